@@ -1,0 +1,97 @@
+"""Running a program on a GPU: one launch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import cpu
+from ..graph import BOOL, FLOAT32, DType, Value, constant, where
+from ..layout import Shape, place
+from ..operation import Operand, Program, copier
+from ..passes import invariants, substitute
+from .array import DeviceArray
+from .queue import Queue
+from .source import generate, kernel_name
+from .variant import BLOCK, Variant, choose_variant, geometry
+
+Array: TypeAlias = NDArray[Any] | DeviceArray
+
+_kernels: dict[tuple[type[Queue], int, Program, Variant], Any] = {}
+
+
+def goes_by_value(operand: Operand, array: Array) -> bool:
+    """A single row on the host needs no copy to the GPU."""
+    return isinstance(array, np.ndarray) and not operand.table and array.size == operand.size
+
+
+@lru_cache(maxsize=256)
+def split_off_host_work(program: Program, names: frozenset[str]) -> tuple[Program, Program]:
+    """The work that needs only these inputs, and the rest, which takes its results instead."""
+    by_type: dict[DType, dict[Value, Value]] = {}
+    for value in invariants(program.values, names):
+        number = where(value, constant(1, FLOAT32), 0) if value.dtype == BOOL else value
+        by_type.setdefault(number.dtype, {})[value] = number
+
+    known, replacements = [], {}
+    for dtype, values in by_type.items():
+        known.append(Operand(f"known_{dtype.char}", (len(values),), dtype))
+        for value, argument in zip(values, known[-1].components()):
+            replacements[value] = argument > 0 if value.dtype == BOOL else argument
+    on_host = tuple(operand for operand in program.inputs if operand.name in names)
+    others = [operand for operand in program.inputs if operand.name not in names]
+    numbers = tuple(number for values in by_type.values() for number in values.values())
+    rest = tuple(substitute(program.values, replacements))
+    return (
+        Program(program.name, on_host, tuple(known), numbers),
+        Program(program.name, (*known, *others), program.outputs, rest),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _plan(
+    program: Program,
+    batch: Shape,
+    layouts: tuple[tuple[Shape, Shape], ...],
+    offsets: tuple[int | None, ...],
+) -> tuple[Variant, list[np.generic]]:
+    sizes, placements = place(batch, program.operands, layouts)
+    variant = choose_variant(program, sizes, placements, offsets)
+    numbers = geometry(program, variant, sizes, placements, [shape for shape, _ in layouts])
+    return variant, [np.int64(number) for number in numbers]
+
+
+def run(queue: Queue, program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
+    """Queue the program. Each array is on the queue's device, or `goes_by_value`."""
+    on_host = {o: a for o, a in zip(program.inputs, arrays) if isinstance(a, np.ndarray)}
+    if on_host:
+        host_work, program = split_off_host_work(program, frozenset(o.name for o in on_host))
+        known = [np.empty(operand.shape, operand.dtype) for operand in host_work.outputs]
+        if known:
+            cpu.run(host_work, (), [*(a.reshape(o.shape) for o, a in on_host.items()), *known])
+        arrays = [*known, *(array for array in arrays if isinstance(array, DeviceArray))]
+
+    layouts = tuple((array.shape, array.strides) for array in arrays)
+    offsets = tuple(a.address % 16 if isinstance(a, DeviceArray) else None for a in arrays)
+    variant, numbers = _plan(program, batch, layouts, offsets)
+    key = (type(queue), queue.device, program, variant)
+    if key not in _kernels:
+        source = generate(program, variant, queue.dialect)
+        _kernels[key] = queue.compile(source, kernel_name(program))
+
+    arguments: list[np.generic] = []
+    for array in arrays:
+        arguments += [np.int64(array.address)] if isinstance(array, DeviceArray) else list(array)
+    queue.launch(_kernels[key], -(-math.prod(batch) // BLOCK), arguments + numbers)
+
+
+def copy(queue: Queue, source: DeviceArray, target: DeviceArray) -> DeviceArray:
+    """Copy between any two layouts on the device, and return the target."""
+    if source.size:
+        run(queue, copier(source.dtype), source.shape, [source, target])
+    return target

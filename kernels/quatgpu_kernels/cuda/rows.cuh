@@ -1,0 +1,95 @@
+// The fixed parts of every CUDA C++ kernel. numba_rows.py is its twin, name for name.
+// It includes nothing, so NVRTC needs no headers. No pointer is __restrict__: out may be an input.
+
+constexpr int BLOCK = 256;  // Threads in a block. Each computes one row.
+
+#define UNBOUNDED __int_as_float(0x7f800000)
+#define NOT_A_NUMBER __int_as_float(0x7fc00000)
+#define HELPER __device__ __forceinline__
+
+HELPER long long first_row() { return static_cast<long long>(blockIdx.x) * BLOCK; }
+HELPER long long this_row() { return first_row() + threadIdx.x; }
+
+// 128 bits, moved by one instruction.
+template <class T>
+struct __align__(16) Chunk {
+    static constexpr int length = 16 / sizeof(T);
+    T items[length];
+    HELPER T operator[](int i) const { return items[i]; }
+};
+
+template <class T, class... Rest>
+HELPER Chunk<T> chunk(T first, Rest... rest) { return {{first, rest...}}; }
+
+template <class T>
+HELPER Chunk<T> load_chunk(const T* data, long long at) {
+    return *reinterpret_cast<const Chunk<T>*>(data + at);
+}
+
+template <class T>
+HELPER Chunk<T> load_chunk_if(bool wanted, const T* data, long long at) {
+    Chunk<T> loaded = {};
+    if (wanted) loaded = load_chunk(data, at);
+    return loaded;
+}
+
+template <class T>
+HELPER void store_chunk(T* data, long long at, Chunk<T> value) {
+    *reinterpret_cast<Chunk<T>*>(data + at) = value;
+}
+
+// Threads that each read their own row of 3 or 9 would touch every sector several times, so the
+// block moves its rows as one run, through a tile. The run starts as far into the tile as it does
+// into its 32-byte sector: then chunks are aligned on both sides, even in an offset view.
+template <class T>
+HELPER int lead_of(const T* data) {
+    return reinterpret_cast<unsigned long long>(data) % 32 / sizeof(T);
+}
+
+template <class T>
+HELPER int place_in_tile(const T* data, int size) { return lead_of(data) + threadIdx.x * size; }
+
+template <class T>
+HELPER void move_run(T* to, const T* from, int lead, int size, long long rows) {
+    constexpr int length = Chunk<T>::length;
+    const int end = lead + size * static_cast<int>(min(rows - first_row(), 1LL * BLOCK));
+#pragma unroll
+    for (int pass = 0; pass <= size / length; ++pass) {
+        const int at = (pass * BLOCK + threadIdx.x) * length;
+        if (lead <= at && at + length <= end) {
+            store_chunk(to, at, load_chunk(from, at));
+        } else if (at < end) {
+#pragma unroll 1
+            for (int i = max(at, lead); i < min(at + length, end); ++i) to[i] = from[i];
+        }
+    }
+}
+
+template <class T>
+HELPER void fill_tile(T* tile, const T* data, int size, long long rows) {
+    move_run(tile, data + first_row() * size - lead_of(data), lead_of(data), size, rows);
+}
+
+template <class T>
+HELPER void drain_tile(const T* tile, T* data, int size, long long rows) {
+    move_run(data + first_row() * size - lead_of(data), tile, lead_of(data), size, rows);
+}
+
+// The ops of the graph that C++ lacks. graph.py says what they mean.
+HELPER float product(float a, float b) {
+    float rounded;  // In PTX, because CuPy's -ftz=true would flush a tiny quaternion to zero.
+    asm("mul.rn.f32 %0, %1, %2;" : "=f"(rounded) : "f"(a), "f"(b));
+    return rounded;
+}
+HELPER double product(double a, double b) { return __dmul_rn(a, b); }
+
+template <class T>
+HELPER T product_error(T a, T b) { return fma(a, b, -product(a, b)); }
+
+HELPER float exponent(float x) { return (__float_as_int(x) >> 23 & 0xff) - 127; }
+HELPER double exponent(double x) { return (__double2hiint(x) >> 20 & 0x7ff) - 1023; }
+
+HELPER float power_of_two(float n) { return __int_as_float((static_cast<int>(n) + 127) << 23); }
+HELPER double power_of_two(double n) {
+    return __hiloint2double((static_cast<int>(n) + 1023) << 20, 0);
+}

@@ -1,0 +1,1 @@
+"""The mathematics, written once, as plain Python on one row."""

@@ -1,0 +1,139 @@
+"""The product, rotation, matrices and SLERP."""
+
+from __future__ import annotations
+
+import math
+
+from ..graph import Value, copysign, equal, sign_of, sqrt, where
+from ..operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
+from ..rows import Matrix, Quaternion, Vector, choose_rarely, dot, undefined_where
+from . import coefficients
+from .eigen import largest_column, top_eigenvector
+from .elementary import atan2, polynomial, sin_cos_of_part
+from .precision import accurate_cross, determinant, epsilon, split_length, unit
+
+
+@operation(p=QUATERNION, q=QUATERNION, spreads_nan=True)
+def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
+    """The Hamilton product."""
+    a, b, c, d = p
+    w, x, y, z = q
+    return Quaternion(
+        (
+            (a * w - b * x) - (c * y + d * z),
+            (a * x + b * w) + (c * z - d * y),
+            (a * y + c * w) + (d * x - b * z),
+            (a * z + d * w) + (b * y - c * x),
+        )
+    )
+
+
+@operation(q=ROTATION, spreads_nan=True)
+def to_matrix(q: Quaternion, passive: bool = False) -> Matrix:
+    """The homogeneous form over |q|², which rounds less than 1 - 2(y² + z²) and its kin."""
+    w, x, y, z = q
+    ww, xx, yy, zz = w * w, x * x, y * y, z * z
+    once = 1 / dot(q, q)
+    twice = 2 * once
+    m = Matrix.of(
+        (((ww + xx) - (yy + zz)) * once, (x * y - w * z) * twice, (x * z + w * y) * twice),
+        ((x * y + w * z) * twice, ((ww - xx) + (yy - zz)) * once, (y * z - w * x) * twice),
+        ((x * z - w * y) * twice, (y * z + w * x) * twice, ((ww - xx) - (yy - zz)) * once),
+    )
+    return m.transposed if passive else m
+
+
+@operation(q=ROTATION, v=POINT, spreads_nan=True)
+def rotate(q: Quaternion, v: Vector, inverse: bool = False) -> Vector:
+    """q v q⁻¹, through the matrix: it is made once for each q, and no size of v overflows."""
+    return to_matrix(q, inverse) @ v
+
+
+def with_canonical_sign(q: Quaternion) -> Quaternion:
+    """The one of q and -q whose first non-zero component is positive."""
+    leading = q[3]
+    for component in q.components[2::-1]:
+        leading = where(equal(component, 0), leading, component)
+    # Adding zero turns -0.0 into 0.0.
+    return q.map(lambda x: x * copysign(1, leading) + 0.0)
+
+
+def fit_matrix(m: Matrix) -> Matrix:
+    """The 4x4 K, with trace 1, whose top eigenvector is the rotation nearest to m.
+
+    For a scaled rotation it is exactly q qᵀ. (Davenport's matrix, shifted by the scale of m.)
+    """
+    scale = sqrt(dot(m, m) * (1 / 3))
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = m
+    return (0.25 / scale) * Matrix.of(
+        ((scale + xx) + (yy + zz), zy - yz, xz - zx, yx - xy),
+        (zy - yz, (scale + xx) - (yy + zz), xy + yx, xz + zx),
+        (xz - zx, xy + yx, (scale - xx) + (yy - zz), yz + zy),
+        (yx - xy, xz + zx, yz + zy, (scale - xx) - (yy - zz)),
+    )
+
+
+def _is_proper(m: Matrix) -> Value:
+    """No mirror, and the least singular value, about det / |cofactors|, is above rounding."""
+    x, y, z = m.rows
+    cofactors = Matrix.of(accurate_cross(y, z), accurate_cross(z, x), accurate_cross(x, y))
+    noise = 2 * epsilon(m) * sqrt(dot(m, m)) * sqrt(dot(cofactors, cofactors))
+    return dot(x, cofactors.rows[0]) > noise
+
+
+@operation(
+    m=Kind((3, 3), scale_free=True), spreads_nan=True, undefined="m is a mirror or is singular"
+)
+def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
+    """The rotation nearest to m."""
+    k = fit_matrix(m.transposed if passive else m)
+    # Each product with K gains as many digits as m is accurate to. Two serve rounded files.
+    guess = largest_column(k) if m.dtype.itemsize == 4 else k @ largest_column(k)
+    refined = k @ guess
+    # K leaves only a near-rotation's eigenvector unchanged. A change of d means that m is
+    # within √d of a rotation, so what error is left is under d √d.
+    change = refined - guess
+    unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(refined, refined)
+    general = undefined_where(~_is_proper(m), top_eigenvector(k))
+    return with_canonical_sign(unit(Quaternion(choose_rarely(unsettled, general, refined))))
+
+
+def relative(p: Quaternion, q: Quaternion) -> Quaternion:
+    """p* q, whose vector part keeps its relative accuracy when p and q are nearly parallel."""
+    along = Vector(determinant(p.scalar, q.scalar, a, b) for a, b in zip(p.vector, q.vector))
+    return Quaternion.of(dot(p, q), along - accurate_cross(p.vector, q.vector))
+
+
+def polar_parts(q: Quaternion) -> tuple[Vector, Value]:
+    """The unit axis and the angle in [0, π] of q = |q| (cos + axis sin). A real q has axis i."""
+    axis, size = split_length(q.vector)
+    return axis, atan2(size, q.scalar)
+
+
+@operation(q0=ROTATION, q1=ROTATION, t=FACTOR, spreads_nan=True)
+def slerp(q0: Quaternion, q1: Quaternion, t: Value, shortest: bool = True) -> Quaternion:
+    """sin((1 - t) θ) q0 + sin(t θ) q1, normalised."""
+    square0, inner = dot(q0, q0), dot(q0, q1)
+    lengths = sqrt(square0 * dot(q1, q1))
+    sign = sign_of(inner)
+    # Divided by θ, the weights are smooth in θ², and θ² is smooth in cos θ. So the angle
+    # itself is never needed, and equal ends are no special case.
+    versine = 1 - abs(inner) / lengths
+    angle_squared = versine * polynomial(versine, coefficients.ARC_SQUARED)
+
+    def weight(part: Value) -> Value:
+        z = part * part * angle_squared
+        return part + part * z * polynomial(z, coefficients.WIDE_SINE)
+
+    blend = (weight(1 - t) * lengths) * q0 + (weight(t) * square0 * sign) * q1
+    beyond = (t < 0) | (t > 1) if shortest else (t < 0) | (t > 1) | (inner < 0)
+    return unit(choose_rarely(beyond, _along_circle(q0, sign * q1 if shortest else q1, t), blend))
+
+
+def _along_circle(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
+    """q0 (q0⁻¹ q1)ᵗ, not normalised, for any arc and any t."""
+    step = relative(q0, q1)
+    axis, angle = polar_parts(step)
+    sine, cosine = sin_cos_of_part(t * (angle * (1 / math.tau)), 1)
+    turned = multiply(q0, Quaternion.of(cosine, sine * axis))
+    return undefined_where(equal(dot(q1, q1), 0), turned)

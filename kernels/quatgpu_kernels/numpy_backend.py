@@ -1,0 +1,160 @@
+"""The `numpy` back end: a block-by-block interpreter, which defines what each op means."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .formulas.precision import split_product_error
+from .graph import Value, branch_parts, loop_parts
+from .layout import Shape, blocks, cut
+from .operation import Program
+from .passes import Step, lower, schedule
+
+Array: TypeAlias = NDArray[Any]
+
+# A block's live temporaries should stay in the L2 cache.
+_BLOCK_ROWS = 8192
+
+
+def _exponent(x: Array) -> Array:
+    info = np.finfo(x.dtype)
+    field = (x.view(f"i{x.itemsize}") >> info.nmant) & (2 * info.maxexp - 1)
+    return np.asarray(field - (info.maxexp - 1), x.dtype)
+
+
+_OPS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "rint": np.rint,
+    "copysign": np.copysign,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "where": np.where,
+    "halve": lambda n: n >> 1,
+    "product": np.multiply,
+    "exponent": _exponent,
+    "power_of_two": lambda n: np.ldexp(n.dtype.type(1), n.astype(np.int32)),
+    "sin": np.sin,
+    "cos": np.cos,
+    "atan2": np.arctan2,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+}
+
+
+class _Block:
+    """The values of one block of rows, each an array that broadcasts over the block."""
+
+    def __init__(self, program: Program, arrays: Sequence[Array]) -> None:
+        self.values: dict[Value, Any] = {}
+        self.arrays = {o.name: (o, array) for o, array in zip(program.inputs, arrays)}
+
+    def run(self, steps: Sequence[Step], dead_after: Mapping[Value, Sequence[Value]]) -> None:
+        values = self.values
+        for value, body in steps:
+            if function := _OPS.get(value.op):
+                values[value] = function(*[values[arg] for arg in value.args])
+            else:
+                values[value] = self._special(value, body)
+            for dead in dead_after.get(value, ()):
+                del values[dead]
+
+    def _special(self, value: Value, body: Sequence[Step]) -> Any:
+        match value.op:
+            case "constant":
+                return np.array(value.data, value.dtype)
+            case "cast":
+                return self.values[value.args[0]].astype(value.dtype)
+            case "result":
+                return self.values[value.args[0]][value.data]
+            case "branch":
+                condition, slow, usual = branch_parts(value)
+                chosen = [self.values[x] for x in usual]
+                if self.values[condition].any():
+                    chosen = self._update(self.values[condition], body, slow, chosen)
+                return chosen
+            case "loop":
+                carried, first, following = loop_parts(value)
+                state = [self.values[x] for x in first]
+                while state[0].any():
+                    self.values.update(zip(carried, state))
+                    state = self._update(state[0], body, following, state)
+                return state
+        return self._read(value)
+
+    def _update(
+        self, rows: Array, body: Sequence[Step], new: Sequence[Value], old: Sequence[Array]
+    ) -> list[Array]:
+        self.run(body, {})
+        updated = [np.where(rows, self.values[a], b) for a, b in zip(new, old)]
+        for step in body:
+            del self.values[step.value]
+        return updated
+
+    def _read(self, value: Value) -> Array:
+        operand, array = self.arrays[value.data[0]]
+        if value.op == "length":
+            return np.array(array.shape[-operand.row_axes], value.dtype)
+        width = operand.shape[-1] if operand.shape else 1
+        column = array[(..., *divmod(value.data[1], width)[2 - len(operand.shape) :])]
+        if value.op == "gather":
+            batch_index = np.indices(column.shape[:-1], sparse=True)
+            column = column[(*batch_index, self.values[value.args[0]])]
+        column = np.array(column, operand.dtype)
+        return column.view(value.dtype)
+
+
+@lru_cache(maxsize=1024)
+def _prepare(program: Program) -> tuple[list[Value], list[Step], dict[Value, list[Value]]]:
+    """The results, the steps to them, and the values that each step is the last to use."""
+    results = lower(program.values, {"product_error": split_product_error})
+    steps = schedule(results)
+
+    def used_by(step: Step) -> list[Value]:
+        return [*step.value.args, *(value for inner in step.body for value in used_by(inner))]
+
+    defined: set[Value] = set()
+    last_user = {}
+    for step in steps:
+        last_user.update({value: step.value for value in used_by(step) if value in defined})
+        defined.add(step.value)
+    dead_after: dict[Value, list[Value]] = {}
+    for value in last_user.keys() - set(results):
+        dead_after.setdefault(last_user[value], []).append(value)
+    return results, steps, dead_after
+
+
+def evaluate(program: Program, inputs: Sequence[Array]) -> list[Array]:
+    """Each of the program's values for a few rows, as arrays that broadcast over them."""
+    results, steps, dead_after = _prepare(program)
+    block = _Block(program, inputs)
+    with np.errstate(all="ignore"):
+        block.run(steps, dead_after)
+    return [block.values[result] for result in results]
+
+
+def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
+    """Read the program's inputs from the first arrays, and write its outputs to the rest."""
+    count = len(program.inputs)
+    for box in blocks(batch, _BLOCK_ROWS):
+        inputs = [cut(array, operand, box) for array, operand in zip(arrays, program.inputs)]
+        results = program.by_output(evaluate(program, inputs))
+        for array, operand, columns in zip(arrays[count:], program.outputs, results):
+            for position, column in zip(np.ndindex(operand.shape), columns):
+                array[(*box, *position)] = column

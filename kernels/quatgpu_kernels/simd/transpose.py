@@ -1,0 +1,82 @@
+"""Between rows in memory and registers that hold one component of many rows.
+
+Shuffles are cheapest within 128 bits, so each 128-bit group of a register takes whole rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .ir import Function, Register, vector
+
+
+def _merge(f: Function, picks: Sequence[tuple[Register, int] | None]) -> Register:
+    """A register whose lanes are the given lanes of others, by a tree of two-way shuffles."""
+    sources = list(dict.fromkeys(pick[0] for pick in picks if pick))
+    if len(sources) > 2:
+        halves = sources[: len(sources) // 2], sources[len(sources) // 2 :]
+        a, b = (_merge(f, [p if p and p[0] in half else None for p in picks]) for half in halves)
+        return _merge(f, [p and (a if p[0] in halves[0] else b, i) for i, p in enumerate(picks)])
+    a, b = sources[0], sources[-1]
+    return f.shuffle(a, b, [pick and pick[1] + a.lanes * (pick[0] != a) for pick in picks])
+
+
+def _join(f: Function, parts: Sequence[Register]) -> Register:
+    if len(parts) == 1:
+        return parts[0]
+    a, b = _join(f, parts[: len(parts) // 2]), _join(f, parts[len(parts) // 2 :])
+    return f.shuffle(a, b, range(2 * a.lanes))
+
+
+def _components(f: Function, pieces: Sequence[Register], size: int, lanes: int) -> list[Register]:
+    """Split consecutive pieces of `lanes` rows, each of `size` numbers, by component."""
+    group = pieces[0].lanes
+    registers = [_join(f, pieces[i::size]) for i in range(size)]
+
+    def source(row: int, component: int) -> tuple[Register, int]:
+        register, position = divmod(row % group * size + component, group)
+        return registers[register], row // group * group + position
+
+    return [_merge(f, [source(row, c) for row in range(lanes)]) for c in range(size)]
+
+
+def load_packed(
+    f: Function, pointer: Register, element: str, itemsize: int, size: int, lanes: int
+) -> list[Register]:
+    """Load `lanes` rows that follow each other."""
+    group = lanes if size == 1 else min(lanes, 16 // itemsize)
+    starts = range(0, size * lanes * itemsize, group * itemsize)
+    pieces = [f.load(vector(group, element), f.offset(pointer, start)) for start in starts]
+    return _components(f, pieces, size, lanes)
+
+
+def load_rows(
+    f: Function, pointers: Sequence[Register], element: str, itemsize: int, size: int
+) -> list[Register]:
+    """Load one row from each pointer, in pieces that never reach beyond the row."""
+    group = min(len(pointers), 16 // itemsize, 1 << size.bit_length() - 1)
+    components: dict[int, Register] = {}
+    for first in (*range(0, size - group, group), size - group):
+        type = vector(group, element)
+        pieces = [f.load(type, f.offset(pointer, first * itemsize)) for pointer in pointers]
+        components = (
+            dict(enumerate(_components(f, pieces, group, len(pointers)), first)) | components
+        )
+    return [components[c] for c in range(size)]
+
+
+def packed_pieces(f: Function, components: Sequence[Register], itemsize: int) -> list[Register]:
+    """The rows in memory order, in pieces of 128 bits or less."""
+    size, lanes = len(components), components[0].lanes
+    group = min(lanes, 16 // itemsize)
+
+    def source(register: int, lane: int) -> tuple[Register, int]:
+        row, component = divmod(register * group + lane % group, size)
+        return components[component], lane // group * group + row
+
+    registers = [_merge(f, [source(i, lane) for lane in range(lanes)]) for i in range(size)]
+    return [
+        f.shuffle(register, register, range(first, first + group))
+        for first in range(0, lanes, group)
+        for register in registers
+    ]
