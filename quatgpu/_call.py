@@ -1,0 +1,170 @@
+"""The dispatcher: from a public function's arguments to kernels, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import DTypeLike
+
+from quatgpu_kernels.graph import DType
+from quatgpu_kernels.layout import Shape, compact
+from quatgpu_kernels.operation import AnyOperation, Kind, Program, trace
+
+from . import _backends
+from ._arguments import Argument, batch_of, broadcast, float_type, read, read_numbers, result_type
+from ._check import raise_for_first_fault
+from ._libraries import NUMPY, View
+from ._outputs import check_fit, read_out, would_corrupt
+from ._sites import HostSite, Site, gpu_for
+
+if TYPE_CHECKING:
+    from quatgpu_kernels.cuda.site import DeviceSite
+
+Options = tuple[Hashable, ...]
+
+
+class Call:
+    """One call of a public function, which may take several kernels.
+
+    Inside `with`, `arrays` holds a view of each argument (None for an absent optional one).
+    `run` computes intermediate arrays, and `finish` the result.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        kinds: Mapping[str, Kind],
+        values: Sequence[Any],
+        out: Any,
+        dtype: DTypeLike | None,
+        scalar_first: bool,
+        backend: str | None,
+        check: bool,
+    ) -> None:
+        self.name, self.scalar_first, self.check = name, bool(scalar_first), check
+        self._kinds, self._out = kinds, out
+        self._arguments = [
+            read_numbers(name, key, value, kind)
+            for (key, kind), value in zip(kinds.items(), values, strict=True)
+            if value is not None or not kind.optional
+        ]
+        for key, _, _, view in self._arguments:
+            batch_of(name, key, view.shape, kinds[key])
+        self.dtype = (
+            result_type(self._arguments, kinds) if dtype is None else float_type(name, dtype)
+        )
+        self._backend = _backends.named(backend)
+        self._model = max(self._arguments, key=self._claim, default=None) or read(name, "", 0)
+        self._targets = [] if out is None else read_out(name, out, self._model.device)
+        self._gpu: DeviceSite | None = None
+        self._exit = ExitStack()
+
+    def _claim(self, argument: Argument) -> tuple[bool, ...]:
+        """The argument with the best claim lends its kind, device and stream to the result."""
+        is_points = self._kinds[argument.name].precision == "decides"
+        return argument.device is not None, argument.library is not NUMPY, is_points
+
+    def __enter__(self) -> Self:
+        everything = self._arguments + self._targets
+        with ExitStack() as stack:
+            if self._model.device is not None:
+                self._gpu = stack.enter_context(
+                    gpu_for(self.name, self._model, everything, self._backend)
+                )
+            views = {argument.name: argument.view for argument in everything}
+            self.site: Site
+            if self._gpu and self._backend in (None, *_backends.GPU_NAMES):
+                self.site = self._gpu
+            else:
+                self.site = HostSite(self._backend)
+                if self._gpu:
+                    views = {k: self._gpu.on_host(v) for k, v in views.items() if k in self._kinds}
+            self.arrays: list[Any] = [views.get(key) for key in self._kinds]
+            self._exit = stack.pop_all()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._exit.close()
+
+    def prepare(
+        self, op: AnyOperation, arrays: Sequence[View | None], options: Options
+    ) -> tuple[Program, Shape, list[Any]]:
+        described = tuple(None if a is None else (a.shape, a.dtype) for a in arrays)
+        program, batch = _program(self.name, op, described, self.dtype, options, self.scalar_first)
+        return program, batch, [array for array in arrays if array is not None]
+
+    def run(
+        self, op: AnyOperation, *arrays: View | None, options: Options = (), into: Any = None
+    ) -> Any:
+        """Compute an intermediate array, or a tuple of them. `into` must not overlap other rows."""
+        program, batch, inputs = self.prepare(op, arrays, options)
+        if into is None:
+            results = [self.site.empty(batch + o.shape, o.dtype) for o in program.outputs]
+        else:
+            results = list(into) if isinstance(into, tuple) else [into]
+        if 0 not in batch:
+            self.site.run(program, batch, inputs + results)
+        return results[0] if len(results) == 1 else tuple(results)
+
+    def verify(self, op: AnyOperation, *arrays: View | None, options: Options = ()) -> None:
+        """With `check=True`, raise if `op` has no answer for some row."""
+        program, batch, inputs = self.prepare(op, arrays, options)
+        if self.check and 0 not in batch:
+            raise_for_first_fault(self.name, self.site, op, program, batch, inputs)
+
+    def finish(self, op: AnyOperation, *arrays: View | None, options: Options = ()) -> Any:
+        """Compute the result, and give it back in `out` or as the caller's kind of array."""
+        program, batch, inputs = self.prepare(op, arrays, options)
+        if self._out is not None:
+            check_fit(self.name, self._targets, program.outputs, batch)
+        if self.check:
+            self.verify(op, *arrays, options=options)
+        results: list[Any] = [target.view for target in self._targets]
+        results = results or [self._new(batch + o.shape, o.dtype) for o in program.outputs]
+
+        if self._gpu and self.site is not self._gpu:
+            computed = self.run(op, *arrays, options=options)
+            for result, source in zip(results, computed if len(results) > 1 else [computed]):
+                self._gpu.assign(result, source)
+        elif 0 not in batch:
+            for i, operand in enumerate(program.inputs if self._targets else ()):
+                if any(
+                    would_corrupt(inputs[i], operand, *t) for t in zip(results, program.outputs)
+                ):
+                    inputs[i] = self.site.copy(compact(inputs[i], operand.row_axes))
+            self.site.run(program, batch, inputs + results)
+        return self._give_back(results)
+
+    def _new(self, shape: Shape, dtype: DType) -> Any:
+        if self._gpu is None:
+            return self.site.empty(shape, dtype)
+        return self._model.library.empty(self._model.given, shape, dtype, self._gpu.queue)
+
+    def _give_back(self, results: Sequence[View]) -> Any:
+        if self._out is not None:
+            for target in self._targets:
+                target.library.written(target.given)
+            return self._out if len(results) > 1 else self._targets[0].given
+        model, queue = self._model, self._gpu.queue if self._gpu else None
+        wrapped = [model.library.wrap(model.given, result, queue) for result in results]
+        return wrapped[0] if len(wrapped) == 1 else tuple(wrapped)
+
+
+@lru_cache(maxsize=1024)
+def _program(
+    call: str,
+    op: AnyOperation,
+    described: tuple[tuple[Shape, DType] | None, ...],
+    dtype: DType,
+    options: Options,
+    scalar_first: bool,
+) -> tuple[Program, Shape]:
+    present = [(name, kind, d[0]) for (name, kind), d in zip(op.kinds.items(), described) if d]
+    batch = broadcast(
+        call, {name: batch_of(call, name, shape, kind) for name, kind, shape in present}
+    )
+    stored = tuple(d and (d[1] if d[1].isnative else d[1].newbyteorder()) for d in described)
+    return trace(op, stored, dtype, options, scalar_first), batch

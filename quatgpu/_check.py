@@ -1,0 +1,52 @@
+"""`check=True`: find the first row with no answer, and say why. Nothing has been written yet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quatgpu_kernels.formulas.storage import as_floats
+from quatgpu_kernels.layout import Shape, blocks, box_shape, cut
+from quatgpu_kernels.operation import AnyOperation, Program, fault_finder
+
+from ._sites import Site
+
+_BLOCK_ROWS = 1 << 22
+
+
+def raise_for_first_fault(
+    call: str, site: Site, op: AnyOperation, program: Program, batch: Shape, inputs: Sequence[Any]
+) -> None:
+    finder = fault_finder(program)
+    for box in blocks(batch, _BLOCK_ROWS):
+        shape = box_shape(box)
+        faults = site.empty(shape, finder.outputs[0].dtype)
+        parts = [cut(array, operand, box) for array, operand in zip(inputs, program.inputs)]
+        site.run(finder, shape, [*parts, faults])
+        faults = site.on_host(faults)
+        if faults.any():
+            first = np.unravel_index(faults.argmax(), shape)
+            index = tuple(int(part.start + i) for part, i in zip(box, first))
+            row = "the row" if not index else f"row {index if len(index) > 1 else index[0]}"
+            raise ValueError(
+                f"{call}: {row} has no answer: {_cause(site, op, program, index, inputs)}"
+            )
+
+
+def _cause(
+    site: Site, op: AnyOperation, program: Program, index: Shape, inputs: Sequence[Any]
+) -> str:
+    box = [slice(i, i + 1) for i in index]
+    for operand, array in zip(program.inputs, inputs):
+        if operand.table:
+            continue
+        row = as_floats(site.on_host(cut(array, operand, box)))
+        if np.isnan(row).any():
+            return f"{operand.name} holds NaN"
+        if np.isinf(row).any():
+            return f"{operand.name} is infinite"
+        if op.kinds[operand.name].scale_free and not row.any():
+            return f"{operand.name} is zero"
+    return op.undefined

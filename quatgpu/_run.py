@@ -1,0 +1,91 @@
+"""A public function that is one kernel, and a shortcut for calls like one seen before.
+
+Checking arguments costs ten times as much as a small kernel. For plain NumPy arrays the checks
+depend only on shapes, strides and types, so they need not be repeated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatgpu_kernels import cpu, simd
+from quatgpu_kernels.graph import DType
+from quatgpu_kernels.layout import Shape
+from quatgpu_kernels.operation import AnyOperation
+
+from ._backends import none_is_named
+from ._call import Call, Options
+from ._types import Precision
+
+_MOST_SHORTCUTS = 1024
+
+
+class _Shortcut(NamedTuple):
+    kernel: Callable[..., None]
+    shape: Shape
+    dtype: DType
+
+
+_shortcuts: dict[Hashable, _Shortcut] = {}
+
+
+def run(
+    op: AnyOperation,
+    values: tuple[Any, ...],
+    options: Options,
+    out: Any,
+    dtype: Precision,
+    scalar_first: bool,
+    backend: str | None,
+    check: bool,
+) -> Any:
+    key, arrays = None, []
+    if backend is None and not check and none_is_named():
+        key, arrays = _describe(values, out, [op, options, dtype, scalar_first])
+    try:
+        shortcut = _shortcuts.get(key)
+    except TypeError:  # A keyword that cannot be hashed; `Call` will say what is wrong with it.
+        key = shortcut = None
+    if shortcut:
+        result = np.empty(shortcut.shape, shortcut.dtype) if out is None else out
+        shortcut.kernel(*arrays, result)
+        return result
+
+    with Call(op.name, op.kinds, values, out, dtype, scalar_first, backend, check) as call:
+        result = call.finish(op, *call.arrays, options=options)
+        if key and type(result) is np.ndarray and result.size and cpu.simd_failure is None:
+            program, batch, inputs = call.prepare(op, call.arrays, options)
+            if [a.dtype for a in inputs] == [a.dtype for a in arrays]:  # None was converted.
+                if len(_shortcuts) >= _MOST_SHORTCUTS:
+                    _shortcuts.clear()
+                layouts = tuple((a.shape, a.strides, a.dtype) for a in (*arrays, result))
+                kernel = simd.bind(program, batch, layouts)
+                _shortcuts[key] = _Shortcut(kernel, result.shape, result.dtype)
+        return result
+
+
+def _describe(values: tuple[Any, ...], out: Any, key: list[Any]) -> tuple[Hashable, list[Any]]:
+    """All that the checks depend on, and the inputs as arrays. No key if there is more to it."""
+    arrays = []
+    for value in values:
+        if type(value) is np.ndarray:
+            key += value.shape, value.strides, value.dtype
+            arrays.append(value)
+        elif type(value) is float:
+            key.append("number")
+            arrays.append(np.array(value))
+        elif value is None:
+            key.append("absent")
+        else:
+            return None, []
+    if out is not None:
+        if type(out) is not np.ndarray or not out.flags.writeable:
+            return None, []
+        for array in arrays:
+            if np.may_share_memory(array, out):
+                return None, []
+        key += out.shape, out.strides, out.dtype
+    return tuple(key), arrays
