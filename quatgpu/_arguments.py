@@ -98,7 +98,11 @@ def read_numbers(call: str, name: str, given: Any, kind: Kind) -> Argument:
     if view.dtype.kind not in "fiu" and view.dtype != BFLOAT16:
         got = "strings" if view.dtype.kind in "SUT" else view.dtype
         raise TypeError(f"{call}: {name} must hold real numbers, got {got}")
-    is_list = isinstance(given, _SEQUENCES) and kind.precision != "keeps"
+    if kind.precision == "counts" and view.dtype.kind not in "iu":
+        if view.size:
+            raise TypeError(f"{call}: {name} must hold integers, got {view.dtype}")
+        view = np.empty(view.shape, np.int64)
+    is_list = isinstance(given, _SEQUENCES) and kind.precision not in ("keeps", "counts")
     if isinstance(view, np.ndarray) and (is_list or view.dtype.itemsize > 8):
         with np.errstate(over="ignore"):
             view = view.astype(FLOAT64, copy=False)

@@ -26,8 +26,9 @@ class Kind:
     quaternion: bool = False
     #: Only its direction matters, so it arrives scaled to a safe size, and zero has no answer.
     scale_free: bool = False
-    #: Its say in the result's type. One that "keeps" its own arrives as float64 or int64.
-    precision: Literal["decides", "widens", "follows", "keeps"] = "widens"
+    #: Its say in the result's type. One that "keeps" its own arrives as float64 or int64, and
+    #: one that "counts" must hold integers.
+    precision: Literal["decides", "widens", "follows", "keeps", "counts"] = "widens"
     #: It has one more axis, of any length, before `shape`, and arrives as a `Table`.
     table: bool = False
     #: The caller may pass None, and so the formula gets None.
@@ -42,6 +43,7 @@ POINT = Kind((3,), precision="decides")
 NUMBER = Kind(())
 FACTOR = Kind((), precision="follows")
 EXACT = Kind((), precision="keeps")
+POSITION = Kind((), precision="counts")
 
 
 def table_of(kind: Kind) -> Kind:
@@ -175,7 +177,7 @@ def trace(
 def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[Value]], Any]:
     def as_row(stored: list[Value]) -> Row | Value:
         values = [decode(x) for x in stored]
-        if kind.precision == "keeps":
+        if kind.precision in ("keeps", "counts"):
             return graph.cast(values[0], graph.FLOAT64 if values[0].dtype.kind == "f" else INDEX)
         if not kind.shape:
             return graph.cast(values[0], dtype)

@@ -20,8 +20,7 @@ def has_real_gpu():
     )
 
 
-def has_compilers():
-    return find_spec("numba_cuda") is not None
+MODE = "real" if has_real_gpu() else "simulated" if find_spec("numba_cuda") else "absent"
 
 
 def install():

@@ -16,11 +16,11 @@ def nvrtc_ptx(source, arch=80):
     # CuPy always adds -ftz=true.
     options = [f"-arch=compute_{arch}".encode(), b"-ftz=true", b"--std=c++17"]
     (failed,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
     nvrtc.nvrtcGetProgramLog(program, log)
     if failed:
         raise RuntimeError(log.decode())
-    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
+    ptx = bytearray(nvrtc.nvrtcGetPTXSize(program)[1])
     nvrtc.nvrtcGetPTX(program, ptx)
     nvrtc.nvrtcDestroyProgram(program)
     return ptx.rstrip(b"\0").decode()

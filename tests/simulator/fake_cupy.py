@@ -117,9 +117,27 @@ class _Memory:
         _weakref.finalize(self, _machine.enqueue, *free).atexit = False
 
 
+class _Pointer:
+    def __init__(self, memory, offset):
+        self._memory, self._offset = memory, offset
+        self.ptr = memory.start + offset if memory.bytes.size else 0
+
+    def __add__(self, offset):
+        return _Pointer(self._memory, self._offset + offset)
+
+
 class ndarray:
-    def __init__(self, _memory, _numbers):
-        self._memory, self._numbers = _memory, _numbers
+    def __init__(self, shape, dtype=float, memptr=None, strides=None):
+        dtype = _np.dtype(dtype)
+        assert dtype.isnative
+        assert dtype.kind in "biuf"
+        self.data = memptr or _Pointer(_Memory(int(_np.prod(shape)) * dtype.itemsize), 0)
+        self._memory = self.data._memory
+        self._numbers = _np.ndarray(shape, dtype, self._memory.bytes, self.data._offset, strides)
+
+    def _view(self, numbers):
+        pointer = self.data + (numbers.ctypes.data - self._numbers.ctypes.data)
+        return ndarray(numbers.shape, numbers.dtype, pointer, numbers.strides)
 
     shape = property(lambda self: self._numbers.shape)
     strides = property(lambda self: self._numbers.strides)
@@ -127,23 +145,18 @@ class ndarray:
     nbytes = property(lambda self: self._numbers.nbytes)
     device = property(lambda self: self._memory.device)
 
-    @property
-    def data(self):
-        offset = self._numbers.ctypes.data - self._memory.bytes.ctypes.data
-        return _Namespace(ptr=self._memory.start + offset if self._numbers.size else 0)
-
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __getitem__(self, index):
         index = index if isinstance(index, tuple) else (index,)
-        return ndarray(self._memory, self._numbers[index if ... in index else (*index, ...)])
+        return self._view(self._numbers[index if ... in index else (*index, ...)])
 
     def transpose(self, *axes):
-        return ndarray(self._memory, self._numbers.transpose(*axes))
+        return self._view(self._numbers.transpose(*axes))
 
     def reshape(self, *shape):
-        return ndarray(self._memory, self._numbers.reshape(*shape, copy=False))
+        return self._view(self._numbers.reshape(*shape, copy=False))
 
     def get(self):
         with self.device:
@@ -152,11 +165,7 @@ class ndarray:
 
 
 def empty(shape, dtype=float):
-    dtype = _np.dtype(dtype)
-    assert dtype.isnative
-    assert dtype.kind in "biuf"
-    memory = _Memory(int(_np.prod(shape)) * dtype.itemsize)
-    return ndarray(memory, memory.bytes.view(dtype).reshape(shape))
+    return ndarray(shape, dtype)
 
 
 def asarray(a):

@@ -1,0 +1,48 @@
+"""For the tests and for the examples in docstrings: decide once how the GPU back ends run."""
+
+import os
+
+import numpy as np
+import pytest
+
+import quatgpu as qg
+from tests import simulator
+
+for variable in ("QUATGPU_BACKEND", "QUATGPU_NUM_THREADS"):
+    os.environ.pop(variable, None)
+if simulator.MODE == "simulated":
+    simulator.install()
+
+
+@pytest.fixture(autouse=True)
+def _names_for_examples(doctest_namespace):
+    doctest_namespace.update(np=np, qg=qg)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("simulated") and simulator.MODE != "simulated":
+        pytest.skip("needs the simulated GPU")
+    if item.get_closest_marker("gpu") and simulator.MODE == "absent":
+        pytest.skip("needs a GPU, or the test-cuda extra")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") and simulator.MODE != "real":
+        report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr}"
+    return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    ways = {
+        "real": ["on a real GPU"] * 2,
+        "absent": ["not run: no GPU and no CUDA compilers"] * 2,
+        "simulated": [
+            "NOT on a GPU: compiled by NVRTC, its PTX executed on the CPU, through a fake CuPy",
+            "NOT on a GPU: compiled by numba-cuda, its PTX executed on the CPU, on a stand-in driver",
+        ],
+    }[simulator.MODE]
+    terminalreporter.section("how each back end ran")
+    for name, way in zip(("cupy", "numba-cuda", "simd", "numpy"), [*ways, *["on the CPU"] * 2]):
+        terminalreporter.line(f"{name:<11} {way}")

@@ -1,0 +1,65 @@
+"""The command line. Each command is a module with `configure(parser)` and `run(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from .._backends import NAMES, BackendUnavailableError, use_backend
+from . import demo, info, kernel, selftest
+
+_COMMANDS = (info, demo, selftest, kernel)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # Before Python 3.14, argparse takes -4.69e-02 for an option.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="quatgpu", description="Rotate millions of things at once.")
+    parser.add_argument("--version", action="version", version=f"quatgpu {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.configure(command)
+        command.set_defaults(run=module.run, computes=module not in (info, kernel), parser=command)
+        if command.get_default("computes"):
+            command.add_argument("--backend", choices=NAMES, help="run on this back end")
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"quatgpu: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 on success and 1 on bad input. Bad usage exits with 2."""
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings(), use_backend(args.backend if args.computes else None):
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            status = int(args.run(args) or 0)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except (ValueError, TypeError, ImportError, MemoryError, BackendUnavailableError) as error:
+        _say("error", str(error) or type(error).__name__)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    return status

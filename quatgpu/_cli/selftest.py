@@ -1,0 +1,78 @@
+"""Check every available back end against the reference, and print a table for a bug report."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._backends import GPU_NAMES, backends
+from .._transfer import to_device
+from . import info
+from .measuring import add_rows_option, seconds
+
+if TYPE_CHECKING:
+    from .._conformance.table import Case
+
+configure = add_rows_option
+
+
+def _bandwidth(backend: str, case: Case, dtype: str, rows: int) -> str:
+    inputs = case.inputs(min(rows, 10_000), dtype)
+    # Ordinary rows, since the hard ones at the start take slow paths on purpose.
+    inputs = [np.resize(array[len(array) // 2 :], (rows, *array.shape[1:])) for array in inputs]
+    if case.name == "from_matrix":
+        inputs = [np.resize(np.eye(3, dtype=dtype), inputs[0].shape)]
+    arrays = [to_device(array, copy=False, backend=backend) for array in inputs]
+    (out,) = case(*arrays, backend=backend)
+    elapsed = seconds(lambda: case(*arrays, out=out, backend=backend)[0], repeats=3)
+    return f"{sum(array.nbytes for array in (*arrays, out)) / elapsed / 1e9:.1f}"
+
+
+def _report(
+    backend: str,
+    name: str,
+    limit: float,
+    error: Callable[[], float],
+    speed: Callable[[], str] = str,
+) -> bool:
+    try:
+        worst = error()
+        passed, columns = worst <= limit, f"{worst:9.1f} {limit:6g} {speed():>7}"
+    except Exception as failure:  # One broken kernel must not hide the others.
+        passed, columns = False, f"{type(failure).__name__}: {' '.join(str(failure).split())}"
+    print(f"{backend:<11}{name:<52}{columns}  {'ok' if passed else 'FAILED'}", flush=True)
+    return passed
+
+
+def run(args: argparse.Namespace) -> int:
+    from .._conformance import exchange
+    from .._conformance.compare import allowed, error_on
+    from .._conformance.layouts import LAYOUTS
+    from .._conformance.table import CASES, CORE
+
+    def worst(backend: str, case: Case, dtype: str) -> float:
+        layouts = LAYOUTS if case in CORE else ["packed"]
+        return max(error_on(backend, case, dtype, layout) for layout in layouts)
+
+    info.run(args)
+    print("\nErrors are in eps, against the numpy back end in float64.")
+    print(f"{'back end':<11}{'check':<52}{'error':>9} {'limit':>6} {'GB/s':>7}")
+    available = [name for name, status in backends().items() if status.available]
+    outcomes = []
+    for backend in [args.backend] if args.backend else available:
+        for case in CASES:
+            for dtype in ("float32", "float64"):
+                speed = (
+                    partial(_bandwidth, backend, case, dtype, args.rows) if case in CORE else str
+                )
+                error = partial(worst, backend, case, dtype)
+                name = f"{case.name} {dtype}"
+                outcomes.append(_report(backend, name, allowed(case, dtype), error, speed))
+        for name, check in exchange.checks(backend, args.rows) if backend in GPU_NAMES else ():
+            outcomes.append(_report(backend, name, 4, check))
+    print(f"\n{sum(outcomes)} checks hold, {outcomes.count(False)} do not")
+    return 0 if all(outcomes) else 1

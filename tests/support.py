@@ -1,0 +1,50 @@
+"""Parameters and small helpers that many test files use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from quatgpu._conformance.compare import row_errors
+
+ROOT = Path(__file__).parent.parent
+CPU = ["simd", "numpy"]
+GPU = ["cupy", "numba-cuda"]
+
+on_cpu = pytest.mark.parametrize("backend", CPU)
+on_gpu = pytest.mark.parametrize("backend", [pytest.param(b, marks=pytest.mark.gpu) for b in GPU])
+on_all = pytest.mark.parametrize("backend", CPU + on_gpu.args[1])
+both_dtypes = pytest.mark.parametrize("dtype", ["float32", "float64"])
+
+
+def each(cases):
+    return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)
+
+
+def shared(*parts):
+    """A file under QUATGPU_TEST_DATA, the folder that holds data/ and cases/."""
+    if not os.environ.get("QUATGPU_TEST_DATA"):
+        pytest.skip("QUATGPU_TEST_DATA is not set")
+    root = Path(os.environ["QUATGPU_TEST_DATA"]).resolve()
+    return (root if (root / "cases").is_dir() else root.parent).joinpath(*parts)
+
+
+def assert_within(limit, got, exact, **options):
+    """Each row along the last axis is within `limit` eps of its own length."""
+    got, exact = np.asarray(got), np.asarray(exact)
+    assert got.shape == exact.shape
+    width = got.shape[-1] if got.ndim else 1
+    assert row_errors(got.reshape(-1, width), exact.reshape(-1, width), **options).max() <= limit
+
+
+def python(*arguments, check=True, cwd=ROOT, **environment):
+    """Run a fresh interpreter, which has no simulated GPU."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment, timeout=900
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done

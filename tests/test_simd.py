@@ -1,0 +1,118 @@
+"""The vector code for other processors than this one, and its elementary functions."""
+
+import platform
+import re
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+from quatgpu._conformance.compare import allowed, error_on
+from quatgpu._conformance.table import CASES
+from quatgpu_kernels import simd
+from quatgpu_kernels.formulas import coefficients
+from quatgpu_kernels.graph import apply
+from quatgpu_kernels.listing import kernel_source
+from quatgpu_kernels.operation import NUMBER, operation, trace
+from quatgpu_kernels.simd import jit
+from quatgpu_kernels.simd.kernel import Target
+
+from .support import ROOT, both_dtypes, python
+
+_X86 = "x86_64-unknown-linux-gnu"
+# The target, the feature that this CPU needs to run it, and a vector product in its assembly.
+TARGETS = {
+    "sse2": (Target(_X86, "x86-64", "", 16, False), "sse2", r"\smulp[sd]\s.*xmm"),
+    "avx2": (Target(_X86, "x86-64-v3", "", 32, True), "avx2", r"vfmadd\d+p[sd].*ymm"),
+    "avx512": (Target(_X86, "x86-64-v4", "", 64, True), "avx512f", r"vfmadd\d+p[sd].*zmm"),
+    "neon": (
+        Target("aarch64-unknown-linux-gnu", "generic", "", 16, True),
+        "neon",
+        r"fmla\s+v\d+\.(4s|2d)",
+    ),
+}
+_RUNNABLE = [
+    name
+    for name, (target, feature, _) in TARGETS.items()
+    if target.triple.startswith(platform.machine()) and f"+{feature}" in jit.host_target().features
+]
+
+
+@pytest.fixture(params=_RUNNABLE)
+def target(request, monkeypatch):
+    monkeypatch.setattr(jit, "host_target", lambda: TARGETS[request.param][0])
+    for cached in (caches := (simd.bind, simd._compiled)):
+        cached.cache_clear()
+    yield
+    for cached in caches:
+        cached.cache_clear()
+
+
+@both_dtypes
+@pytest.mark.parametrize("name", TARGETS)
+def test_compiles_to_vector_code_with_no_calls(name, dtype):
+    target, _, vector_product = TARGETS[name]
+    for function in ("multiply", "rotate", "to_matrix", "from_matrix", "slerp"):
+        assembly = jit.assembly(kernel_source(function, "simd", np.dtype(dtype), target), target)
+        assert re.search(vector_product, assembly)
+        assert not re.search(r"^\s(call|blr?\s)", assembly, re.M)
+
+
+@pytest.mark.slow
+@both_dtypes
+def test_each_instruction_set_that_this_cpu_has(target, dtype):
+    for case in CASES:
+        for layout in ("packed", "columns") if case.limit == 4 else ("packed",):
+            assert error_on("simd", case, dtype, layout, 99) <= allowed(case, dtype), case.name
+
+
+def _samples(name, dtype):
+    rng, info = np.random.default_rng(0), np.finfo(dtype)
+    wide = 2 ** rng.uniform(info.minexp - info.nmant, info.maxexp - 0.01, 600) * rng.choice(
+        [-1, 1], 600
+    )
+    near = [*rng.normal(size=600), *(1 + 1e-4 * rng.normal(size=50)), info.max, info.tiny]
+    if name in ("sin", "cos"):
+        # Near multiples of π/2, with the closest that each type holds.
+        near += [*(np.pi / 2 * np.round(2 ** rng.uniform(0, 30, 400))), 16367173 * 2.0**72]
+        near += [6381956970095103 * 2.0**797] * (dtype == "float64")
+    if name.startswith("exp"):
+        wide[::2] = rng.uniform(info.minexp, info.maxexp, 300) * np.log(2)
+        wide, near = np.clip(wide, -2000, 2000), near[:-2]
+    x = np.concatenate([wide, near]).astype(dtype)
+    x = abs(x) if name == "log" else np.where(x > -1, x, -x) if name == "log1p" else x
+    return [x, rng.permutation(x)] if name == "atan2" else [x]
+
+
+def _on_simd(name, inputs):
+    op = operation(**{f"x{i}": NUMBER for i in range(len(inputs))})(lambda *x: apply(name, *x))
+    out = np.empty_like(inputs[0])
+    simd.run(trace(op, (out.dtype,) * len(inputs), out.dtype), out.shape, [*inputs, out])
+    return out
+
+
+@both_dtypes
+@pytest.mark.parametrize("name", ["sin", "cos", "atan2", "exp", "expm1", "log", "log1p"])
+def test_elementary_functions_over_their_whole_range(target, name, dtype):
+    inputs, info = _samples(name, dtype), np.finfo(dtype)
+    with mp.workdps(40):
+        for got, *row in zip(_on_simd(name, inputs).tolist(), *(x.tolist() for x in inputs)):
+            want = getattr(mp, name)(*row)
+            if abs(want) > float(info.max):
+                assert got == np.inf
+            else:
+                assert abs(got - want) <= 2.5 * float(info.eps) * max(
+                    abs(want), float(info.tiny)
+                ), row
+
+    edges = np.array([0, -0.0, 1, -1, -2, np.inf, -np.inf, np.nan], dtype)
+    edges = [x.ravel() for x in np.meshgrid(*[edges] * len(inputs))]
+    with np.errstate(all="ignore"):
+        want = getattr(np, name)(*edges)
+    np.testing.assert_allclose(_on_simd(name, edges), want, rtol=3 * info.eps)
+
+
+@pytest.mark.slow
+def test_the_polynomial_tables_are_what_their_script_makes():
+    with open(coefficients.__file__, encoding="utf-8") as file:
+        assert python(ROOT / "tools" / "fit_polynomials.py").stdout == file.read()
