@@ -40,7 +40,7 @@ def pytest_terminal_summary(terminalreporter):
         "absent": ["not run: no GPU and no CUDA compilers"] * 2,
         "simulated": [
             "NOT on a GPU: compiled by NVRTC, its PTX executed on the CPU, through a fake CuPy",
-            "NOT on a GPU: compiled by numba-cuda, its PTX executed on the CPU, on a stand-in driver",
+            "NOT on a GPU: compiled by Numba, its PTX executed on the CPU, on a stand-in driver",
         ],
     }[simulator.MODE]
     terminalreporter.section("how each back end ran")

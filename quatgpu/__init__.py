@@ -18,22 +18,120 @@ check
     True: raise ValueError for the first row that has no answer.
 """
 
+from . import generalized
+from ._algebra import (
+    conjugate,
+    divide,
+    dot,
+    inverse,
+    left_matrix,
+    norm,
+    normalize,
+    right_matrix,
+    sandwich,
+)
+from ._analytic import (
+    cos,
+    cosh,
+    coth,
+    exp,
+    from_polar,
+    log,
+    power,
+    quaternion_power,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    to_polar,
+)
+from ._angles import from_axis_angle, from_euler, from_rotvec, to_axis_angle, to_euler, to_rotvec
+from ._averages import align, mean
 from ._backends import BackendUnavailableError, backends, set_num_threads, use_backend
+from ._conversions import (
+    canonical,
+    from_6d,
+    from_homogeneous,
+    from_mrp,
+    to_6d,
+    to_homogeneous,
+    to_mrp,
+)
 from ._core import from_matrix, multiply, rotate, slerp, to_matrix
+from ._creation import identity, random
+from ._geometry import angle_between, from_two_vectors, transform
+from ._interpolation import nlerp, resample
+from ._rates import derivative, rate_matrix, step, transition_matrix
+from ._tracks import angular_velocity, cumulative_product, integrate, make_continuous
 from ._transfer import to_device, to_host
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BackendUnavailableError",
+    "align",
+    "angle_between",
+    "angular_velocity",
     "backends",
+    "canonical",
+    "conjugate",
+    "cos",
+    "cosh",
+    "coth",
+    "cumulative_product",
+    "derivative",
+    "divide",
+    "dot",
+    "exp",
+    "from_6d",
+    "from_axis_angle",
+    "from_euler",
+    "from_homogeneous",
     "from_matrix",
+    "from_mrp",
+    "from_polar",
+    "from_rotvec",
+    "from_two_vectors",
+    "generalized",
+    "identity",
+    "integrate",
+    "inverse",
+    "left_matrix",
+    "log",
+    "make_continuous",
+    "mean",
     "multiply",
+    "nlerp",
+    "norm",
+    "normalize",
+    "power",
+    "quaternion_power",
+    "random",
+    "rate_matrix",
+    "resample",
+    "right_matrix",
     "rotate",
+    "sandwich",
     "set_num_threads",
+    "sin",
+    "sinh",
     "slerp",
+    "sqrt",
+    "step",
+    "tan",
+    "tanh",
+    "to_6d",
+    "to_axis_angle",
     "to_device",
+    "to_euler",
+    "to_homogeneous",
     "to_host",
     "to_matrix",
+    "to_mrp",
+    "to_polar",
+    "to_rotvec",
+    "transform",
+    "transition_matrix",
     "use_backend",
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array as builtin_array
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,12 +12,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from quatgpu_kernels.cuda.array import DeviceArray
-from quatgpu_kernels.formulas.storage import BFLOAT16
+from quatgpu_kernels.formulas.storage import BFLOAT16, as_floats
 from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
 from quatgpu_kernels.layout import Shape
 from quatgpu_kernels.operation import Kind
 
-from ._libraries import NUMPY, Library, View, library_of
+from ._libraries import NUMPY, Library, View, as_model, library_of
 
 _SEQUENCES = (list, tuple, range)
 
@@ -109,6 +110,24 @@ def read_numbers(call: str, name: str, given: Any, kind: Kind) -> Argument:
     return argument if view is argument.view else argument._replace(view=view)
 
 
+def shape_of(given: Any) -> Shape:
+    """For a function whose rows may have several shapes. What is wrong, `read` reports later."""
+    if isinstance(given, _SEQUENCES):
+        return (len(given), *(shape_of(given[0]) if given else ()))
+    return tuple(getattr(given, "shape", ()))
+
+
+def single_host_row(given: Any, size: int) -> NDArray[Any] | None:
+    """The numbers of a valid argument, if it is one row that can be read without a wait."""
+    if given is None or math.prod(shape_of(given)) != size:
+        return None
+    try:
+        view = read("", "", as_model(given)).view
+    except TypeError:  # It is lazy or traced, and has no numbers yet.
+        return None
+    return as_floats(view) if isinstance(view, np.ndarray) else None
+
+
 def retyped(view: View, dtype: DType) -> View:
     """The same bits under another type of the same size."""
     if isinstance(view, np.ndarray):
@@ -149,7 +168,9 @@ def batch_of(call: str, name: str, shape: Shape, kind: Kind) -> Shape:
         return shape[: len(shape) - count]
     wanted = ", ".join(["...", *"n" * kind.table, *map(str, row)])
     hint = ""
-    if len(row) == 1 and len(shape) == 2 and shape[0] == row[0]:
+    if row == (1,):
+        hint = f" Did you mean {name}[..., None]?"
+    elif len(row) == 1 and len(shape) == 2 and shape[0] == row[0]:
         hint = f" Did you mean {name}.T?"
     elif row == (3,) and len(shape) == 2 and shape[1] > 3:
         hint = f" Did you mean {name}[:, :3]?"

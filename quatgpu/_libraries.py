@@ -177,3 +177,8 @@ def library_of(value: object) -> Library | None:
     # Numba's mapped and managed arrays are NumPy arrays too, and are treated as such.
     is_numba = getattr(type(value), "__cuda_ndarray__", False) and not isinstance(value, np.ndarray)
     return _NUMBA if is_numba else None
+
+
+def as_model(value: Any) -> Any:
+    """An array that only lends its kind, or is only looked at, needs no gradient."""
+    return value.detach() if isinstance(library_of(value), _Torch) else value

@@ -42,7 +42,8 @@ def run(
     backend: str | None,
     check: bool,
 ) -> Any:
-    key, arrays = None, []
+    key: Hashable = None
+    arrays: list[Any] = []
     if backend is None and not check and none_is_named():
         key, arrays = _describe(values, out, [op, options, dtype, scalar_first])
     try:
@@ -54,7 +55,7 @@ def run(
         shortcut.kernel(*arrays, result)
         return result
 
-    with Call(op.name, op.kinds, values, out, dtype, scalar_first, backend, check) as call:
+    with Call(op.title, op.kinds, values, out, dtype, scalar_first, backend, check) as call:
         result = call.finish(op, *call.arrays, options=options)
         if key and type(result) is np.ndarray and result.size and cpu.simd_failure is None:
             program, batch, inputs = call.prepare(op, call.arrays, options)

@@ -67,7 +67,8 @@ def test_use_backend_is_per_thread_and_task(ran_numpy):
 
 
 def test_import_and_cpu_calls_load_nothing_heavy():
-    heavy = "print(sorted({'numba', 'llvmlite', 'cupy', 'cuda', 'torch', 'jax', 'scipy'} & set(sys.modules)))"
+    names = {"numba", "llvmlite", "cupy", "cuda", "torch", "jax", "scipy", "dask"}
+    heavy = f"print(sorted({names} & set(sys.modules)))"
     code = f"import sys, quatgpu as qg; {heavy}; qg.to_matrix([1, 0, 0, 0]); {heavy}"
     assert python("-c", code).stdout.splitlines() == ["[]", "['llvmlite']"]
 
@@ -196,7 +197,8 @@ for warm_up, call in zip(calls(8192), calls({rows})):
     warm_up()
     open("/proc/self/clear_refs", "w").write("5")
     before, result = megabytes("VmRSS"), call()
-    print(megabytes("VmHWM") - before - result.nbytes / 2**20 * result.flags.owndata * (result is not matrices))
+    fresh = result.flags.owndata and result is not matrices
+    print(megabytes("VmHWM") - before - result.nbytes / 2**20 * fresh)
     del result
 """
     extra = [float(line) for line in python("-c", code, QUATGPU_BACKEND=backend).stdout.split()]

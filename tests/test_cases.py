@@ -1,7 +1,6 @@
 """Worked examples, and inputs of the kinds that have broken other libraries."""
 
 import json
-import re
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def _variable(entry, name, value):
 
 def _holds(entry):
     variables = {name: _variable(entry, name, v) for name, v in entry.get("inputs", {}).items()}
-    got = eval(entry["call"], {"qg": qg, "np": np, **variables})
+    got = eval(entry["call"], {"qg": qg, "np": np, "generalized": qg.generalized, **variables})
     if entry["compare"] == "nan":
         return np.isnan(got).all()
     want = np.array(entry["expect"])
@@ -42,12 +41,6 @@ def test_every_entry(backend):
     entries = [
         e for n in ("worked.json", "hard.json") for e in json.loads(shared("cases", n).read_text())
     ]
-    entries = [
-        e
-        for e in entries
-        if "generalized" not in e["call"]
-        and all(hasattr(qg, n) for n in re.findall(r"qg\.(\w+)", e["call"]))
-    ]
-    assert len(entries) > 20
+    assert len(entries) > 80
     with qg.use_backend(backend):
         assert [entry["call"] for entry in entries if not _holds(entry)] == []

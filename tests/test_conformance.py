@@ -30,30 +30,40 @@ def run(case, backend, inputs, **keywords):
 def exact(name, dtype):
     case = BY_NAME[name]
     inputs = dict(zip(case.samplers, case.inputs(ROWS, dtype)))
-    return oracles.exact(name.split("-")[0].replace(".", "_"), **inputs, **case.options)
+    oracle = name.split("-")[0].replace(".", "_")
+    if not case.whole:
+        return oracles.exact(oracle, **inputs, **case.options)
+    as_one_row = {key: array[None] for key, array in inputs.items()}
+    return [result[0] for result in oracles.exact(oracle, **as_one_row, **case.options)]
 
 
-@on_all
-@both_dtypes
-@each(CASES)
-def test_against_mpmath(case, dtype, backend):
-    results = run(case, backend, case.inputs(ROWS, dtype))
-    assert {result.dtype.name for result in results} == {dtype}
-    assert worst_error(case, results, exact(case.name, dtype)) <= case.limit
-
-
-@on_all
-@each(CASES)
-def test_a_nan_spoils_its_whole_row_and_no_other(case, backend):
-    clean = case.inputs(ROWS, "float32")
+def _assert_a_nan_spoils_its_whole_row_and_no_other(case, backend, clean, results):
     inputs, spoiled = [rows.copy() for rows in clean], []
     for rows in inputs:
         for position in list(np.ndindex(rows.shape[1:]))[:16] if rows.dtype.kind == "f" else ():
             spoiled.append(1 + 2 * len(spoiled))
             rows[(spoiled[-1], *position)] = np.nan
-    for got, before in zip(run(case, backend, inputs), run(case, backend, clean)):
+    for got, before in zip(run(case, backend, inputs), results):
         assert np.isnan(got[spoiled]).all()
         np.testing.assert_array_equal(np.delete(got, spoiled, 0), np.delete(before, spoiled, 0))
+
+
+@on_all
+@both_dtypes
+@each(CASES)
+def test_against_mpmath_and_with_nans(case, dtype, backend):
+    inputs = case.inputs(ROWS, dtype)
+    results = run(case, backend, inputs)
+    assert {result.dtype.name for result in results} == {dtype}
+    assert worst_error(case, results, exact(case.name, dtype)) <= case.limit
+    if not case.whole:
+        _assert_a_nan_spoils_its_whole_row_and_no_other(case, backend, inputs, results)
+
+
+def test_every_public_function_has_a_row():
+    other = {"backends", "identity", "random", "set_num_threads", "to_device", "to_host"}
+    public = {name for name in qg.__all__ if inspect.isfunction(getattr(qg, name))}
+    assert public - {case.function.__name__ for case in CASES} == other | {"use_backend"}
 
 
 @on_all
@@ -144,13 +154,21 @@ def test_broadcasting(case, shapes, backend):
     assert worst_error(case, [got.reshape(want.shape)], [want]) <= case.limit
 
 
+QUATERNION_MAPS = (qg.left_matrix, qg.right_matrix, qg.rate_matrix, qg.transition_matrix)
+
+
 def _takes_scalar_first(case):
     return "scalar_first" in inspect.signature(case.function).parameters
 
 
 def _assert_scalar_last_only_reorders(case, backend):
     def reordered(arrays):
-        return [np.roll(a, -1, -1) if a.shape[1:] == (4,) else a for a in arrays]
+        return [reorder(a) if a.shape[-1] == 4 else a for a in arrays]
+
+    def reorder(a):
+        if a.shape[-2:] == (4, 4):
+            return np.roll(a, -1, (-1, -2)) if case.function in QUATERNION_MAPS else a
+        return np.roll(a, -1, -1)
 
     inputs = case.inputs(ROWS, "float32")
     got = run(case, backend, reordered(inputs), scalar_first=False)
@@ -171,6 +189,6 @@ def test_scalar_last_on_a_gpu(case, backend):
 
 def test_the_comparison_can_fail():
     want = np.array([[3.0, 4.0]] * 5)
-    got = want + [[0, 0], [0, 10 * 2.0**-52 * 2], [np.nan, 0], [np.inf, 0], [-6, -8]]
+    got = want + np.array([[0, 0], [0, 20 * 2.0**-52], [np.nan, 0], [np.inf, 0], [-6, -8]])
     np.testing.assert_allclose(row_errors(got, want), [0, 4, np.inf, np.inf, 2.0**53])
     assert row_errors(got, want, either_sign=True)[-1] == 0

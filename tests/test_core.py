@@ -30,7 +30,7 @@ def test_within_4_eps_in_bulk(case, dtype, backend):
 def test_against_scipy(backend):
     rng = np.random.default_rng(2)
     (p, q), v, t = rng.normal(size=(2, 50, 4)), rng.normal(size=(50, 3)), rng.random(50)
-    a, b, close = Rotation.from_quat(p), Rotation.from_quat(q), dict(rtol=0, atol=1e-14)
+    a, b, close = Rotation.from_quat(p), Rotation.from_quat(q), {"rtol": 0, "atol": 1e-14}
     options = {"scalar_first": False, "backend": backend}
     product = qg.multiply(a.as_quat(), b.as_quat(), **options)
     np.testing.assert_allclose(product, (a * b).as_quat(), **close)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -38,10 +39,8 @@ def _names(path, fake):
     for name, item in vars(fake).items():
         if name.startswith("_") and not name.startswith("__dlpack"):
             continue
-        is_own = (
-            inspect.isfunction(item)
-            or ("__init__" in vars(item if inspect.isclass(item) else object)
-            and inspect.isclass(item))
+        is_own = inspect.isfunction(item) or (
+            "__init__" in vars(item if inspect.isclass(item) else object) and inspect.isclass(item)
         )
         parameters = inspect.signature(item).parameters.values() if is_own else []
         keywords = [
@@ -85,8 +84,11 @@ print(cupy.RawKernel("", "name").options)
 
 
 def test_torch_and_jax_names_and_keywords():
-    pytest.importorskip("torch"), pytest.importorskip("jax")
-    names = [*_names("torch", fake_frameworks.torch), ("torch.cuda.Stream.cuda_stream", [], None)]
+    torch, _ = pytest.importorskip("torch"), pytest.importorskip("jax")
+    # A CPU build has this class only in its type stubs.
+    stubs = Path(torch.__file__).with_name("_C").joinpath("__init__.pyi").read_text()
+    assert "cuda_stream: _int" in stubs.split("class _CudaStreamBase")[1].split("\nclass ")[0]
+    names = list(_names("torch", fake_frameworks.torch))
     # jax.Array is abstract; this class is what programs hold.
     for path, *rest in _names("jax", fake_frameworks.jax):
         names.append((path.replace("jax.Array.", "jax._src.array.ArrayImpl."), *rest))

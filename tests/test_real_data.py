@@ -4,11 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 import quatgpu as qg
 
-from .support import assert_within, on_all, shared
+from .support import assert_within, both_dtypes, on_all, shared
 
 TURN = Rotation.from_euler("ZYX", [40, -10, 5], degrees=True)
 
@@ -62,3 +62,36 @@ def test_slerp_between_neighbouring_tum_poses(track, flips, backend):
     assert_within(
         8, qg.slerp(q[:-1], q[1:], t, scalar_first=False, backend=backend), want.as_quat()
     )
+
+
+def _euroc(name):
+    path = shared("data", "trajectories", f"euroc_v1_01_{name}.csv")
+    stamps = np.loadtxt(path, "int64", delimiter=",", usecols=0)
+    return stamps, np.loadtxt(path, delimiter=",")
+
+
+@on_all
+@both_dtypes
+def test_euroc_gyro_integrates_to_the_ground_truth(dtype, backend):
+    (stamps, imu), (truth_stamps, truth) = _euroc("imu_first60s"), _euroc("groundtruth")
+    imu, stamps = imu[stamps >= truth_stamps[0]], stamps[stamps >= truth_stamps[0]]
+    bias = np.transpose([np.interp(imu[:, 0], truth[:, 0], truth[:, i]) for i in (11, 12, 13)])
+    rates, clock = (imu[:, 1:4] - bias).astype(dtype), stamps.astype("datetime64[ns]")
+    track = qg.integrate(truth[0, 4:8].astype(dtype), rates, clock, backend=backend)
+    degrees = np.degrees(qg.angle_between(track, qg.resample(truth[:, 4:8], truth_stamps, stamps)))
+    assert len(degrees) > 11_900
+    assert max(degrees[2000], degrees[-1]) < 0.5
+    assert degrees.max() < 1
+
+
+@on_all
+@pytest.mark.parametrize("track", ["fr1_xyz", "fr2_desk"])
+def test_tum_tracks_resample_as_scipy_does(track, backend):
+    poses = np.loadtxt(shared("data", "trajectories", f"tum_{track}_groundtruth.txt"))
+    for run in np.split(poses, np.flatnonzero(np.diff(poses[:, 0]) <= 0) + 1):
+        times, keys = run[:, 0], run[:, 4:].astype("float32")
+        at = np.random.default_rng(0).uniform(times[0], times[-1], 3000)
+        got = qg.resample(keys, times, at, scalar_first=False, backend=backend)
+        assert got.dtype == "float32"
+        want = Slerp(times, Rotation.from_quat(keys.astype(float)))(at).as_quat()
+        assert_within(4, got, want, either_sign=True)

@@ -202,6 +202,16 @@ def power_of_two(n: Value) -> Value:
     return apply("power_of_two", n)
 
 
+def frozen(x: Value) -> Value:
+    """x, as a constant when differentiating. So are a loop's results."""
+    return apply("frozen", x)
+
+
+def surrogate(x: Value, stand_in: Value) -> Value:
+    """x, but a gradient is taken of `stand_in`: the same to rounding, and differentiable."""
+    return apply("surrogate", x, stand_in)
+
+
 def rarely(condition: Value, slow: Sequence[Number], usual: Sequence[Value]) -> list[Value]:
     """Choose as `where` does, but skip the work for `slow` unless a row needs it."""
     typed = [constant(a, b.dtype) for a, b in zip(slow, usual, strict=True)]

@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -15,7 +15,8 @@ from . import graph
 from .formulas.precision import well_scaled
 from .formulas.storage import decode
 from .graph import INDEX, DType, Value
-from .rows import Matrix, Quaternion, Row, Vector
+from .passes import lower
+from .rows import Matrix, Quaternion, QuaternionMap, Row, Vector
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,24 @@ class Operation(Generic[Arguments, Result]):
     def name(self) -> str:
         return self.formula.__name__
 
+    @property
+    def title(self) -> str:
+        """The name that users know."""
+        return self.name.replace("generalized_", "generalized.")
+
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         """Use the formula inside another. Scale-free arguments must be well scaled already."""
         return self.formula(*args, **kwargs)
 
 
 AnyOperation = Operation[..., Any]
+
+
+@cache
+def reshaped(op: AnyOperation, name: str, shape: tuple[int, ...]) -> AnyOperation:
+    """The same formula, for another shape of one argument's rows."""
+    kinds = op.kinds | {name: replace(op.kinds[name], shape=shape)}
+    return op if kinds == op.kinds else replace(op, kinds=kinds)
 
 
 def operation(
@@ -151,6 +164,23 @@ def trace(
     scalar_first: bool = True,
 ) -> Program:
     """Run `op` on symbols. `stored` has each argument's type in memory, or None if it is absent."""
+    program = record(op, stored, dtype, options, scalar_first)
+    return replace(program, values=tuple(without_hints(program.values)))
+
+
+def without_hints(values: Sequence[Value]) -> list[Value]:
+    """Drop the ops that matter only to differentiation. No back end knows them."""
+    return lower(values, {"frozen": lambda x: x, "surrogate": lambda x, _: x})
+
+
+def record(
+    op: AnyOperation,
+    stored: tuple[DType | None, ...],
+    dtype: DType,
+    options: tuple[Hashable, ...],
+    scalar_first: bool,
+) -> Program:
+    """As `trace`, but with the hints for differentiation left in."""
     inputs: list[Operand] = []
     rows: list[Any] = []
     for (name, kind), stored_as in zip(op.kinds.items(), stored, strict=True):
@@ -196,6 +226,8 @@ def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[
 def _in_memory_order(row: Row | Value, scalar_first: bool) -> Sequence[Value]:
     if isinstance(row, Quaternion) and not scalar_first:
         return (*row.vector, row.scalar)
+    if isinstance(row, QuaternionMap) and not scalar_first:
+        return [row.rows[i][j] for i in (1, 2, 3, 0) for j in (1, 2, 3, 0)]
     return row.components if isinstance(row, Row) else (row,)
 
 

@@ -82,7 +82,7 @@ class Matrix(Row):
         self.width = width
 
     @classmethod
-    def of(cls, *rows: Iterable[Number]) -> Matrix:
+    def of(cls, *rows: Iterable[Number]) -> Self:
         entries = [x for row in rows for x in row]
         return cls(entries, len(entries) // len(rows))
 
@@ -104,6 +104,10 @@ class Matrix(Row):
 
     def __matmul__(self, v: Row) -> Vector:
         return Vector(dot(row, v) for row in self.rows)
+
+
+class QuaternionMap(Matrix):
+    """A 4x4 matrix that acts on quaternions, so its rows and columns share their memory order."""
 
 
 AnyRow = TypeVar("AnyRow", bound=Row)

@@ -28,9 +28,8 @@ def _show(title: str, unit: str, function: Callable[..., Any], *inputs: Any) -> 
     error = max(
         row_errors(got[i:][:65536], exact[i:][:65536]).max() for i in range(0, len(got), 65536)
     )
-    print(
-        f"{title}\n  {elapsed * 1e3:.2f} ms, {len(got) / elapsed / 1e6:,.0f} million {unit} a second"
-    )
+    rate = len(got) / elapsed / 1e6
+    print(f"{title}\n  {elapsed * 1e3:.2f} ms, {rate:,.0f} million {unit} a second")
     print(f"  largest error against the float64 reference: {error:.1f} eps of float32")
 
 

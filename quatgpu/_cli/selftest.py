@@ -15,7 +15,7 @@ from . import info
 from .measuring import add_rows_option, seconds
 
 if TYPE_CHECKING:
-    from .._conformance.table import Case
+    from .._conformance.case import Case
 
 configure = add_rows_option
 

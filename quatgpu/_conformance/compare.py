@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._transfer import to_host
+from .case import Case
 from .layouts import LAYOUTS, on_backend
 from .samples import Rows
-from .table import Case
 
 
 def row_errors(got: Rows, exact: Rows, floor: float = 0, either_sign: bool = False) -> Rows:
@@ -30,8 +30,12 @@ def row_errors(got: Rows, exact: Rows, floor: float = 0, either_sign: bool = Fal
 
 
 def worst_error(case: Case, results: Sequence[Any], exact: Sequence[Rows]) -> float:
-    pairs = zip(map(to_host, results), exact, strict=True)
-    return max(row_errors(a, b, case.floor, case.either_sign).max(initial=0) for a, b in pairs)
+    worst = 0.0
+    for got, want in zip(map(to_host, results), exact, strict=True):
+        if case.whole and got.shape == want.shape:
+            got, want = (x.reshape(-1, x.shape[-1]) for x in (got, want))
+        worst = max(worst, row_errors(got, want, case.floor, case.either_sign).max(initial=0))
+    return worst
 
 
 def reference(case: Case, inputs: Sequence[Rows]) -> tuple[Rows, ...]:

@@ -93,3 +93,58 @@ def matrices(noise: float) -> Sampler:
         return noisy
 
     return sample
+
+
+def motions(rng: np.random.Generator, count: int) -> Rows:
+    m = np.tile(np.eye(4), (count, 1, 1))
+    m[:, :3, :3], m[:, :3, 3] = matrices(1e-3)(rng, count), points(rng, count)
+    return m
+
+
+def wide(rng: np.random.Generator, count: int) -> Rows:
+    return starting_with(
+        [0, 90, 180], rng.choice([-1, 1], count) * 10 ** rng.uniform(-20, 20, count)
+    )
+
+
+def vectors(size: int, reach: float) -> Sampler:
+    """Components up to `reach`. The first rows are tiny, or lie along one axis."""
+
+    def sample(rng: np.random.Generator, count: int) -> Rows:
+        rows = rng.uniform(-reach, reach, (count, size))
+        tiny = rng.normal(size=(6, size)) * 10.0 ** -np.array([[30], [20], [9], [6], [4], [2]])
+        return starting_with([*tiny, *(0.5 * np.eye(size))], rows)
+
+    return sample
+
+
+def near_one(rng: np.random.Generator, count: int) -> Rows:
+    offsets = rng.uniform(-1, 1, (count, 4)) * 10 ** rng.uniform(-20, -0.7, (count, 1))
+    return starting_with(np.eye(4)[:1], np.eye(4)[0] + offsets)
+
+
+_HARD_DIRECTIONS = np.array([[2, -3, 6], [1, 1e-3, 0], [0.1, 0.7, -0.3]]).repeat(8, axis=0)
+
+
+def directions(rng: np.random.Generator, count: int) -> Rows:
+    return starting_with(_HARD_DIRECTIONS, points(rng, count))
+
+
+def rivals(rng: np.random.Generator, count: int) -> Rows:
+    """To pair with `directions`: nearly the same and nearly opposite, then unrelated."""
+    hard = len(_HARD_DIRECTIONS)
+    noise = np.resize([1e-6, 1e-6, 1e-5, 1e-5, 1e-3, 1e-3], hard)[:, None] * rng.normal(
+        size=(hard, 3)
+    )
+    signs = np.resize([3, -3], hard)[:, None]
+    return starting_with(signs * (_HARD_DIRECTIONS + noise), points(rng, count))
+
+
+def track(*shape: int, middle: float = 0) -> Sampler:
+    """A whole array of this shape, whatever the count."""
+    return lambda rng, _: middle + rng.normal(size=shape)
+
+
+def clock(count: int, start: float = 0, stop: float = 4) -> Sampler:
+    """Unevenly spaced Unix times."""
+    return lambda rng, _: 1.7e9 + np.sort(rng.uniform(start, stop, count))

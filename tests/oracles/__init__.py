@@ -6,9 +6,9 @@ An oracle takes one row of each argument as an array of mpmath numbers.
 import mpmath as mp
 import numpy as np
 
-from . import core
+from . import algebra, conversions, core, motion
 
-MODULES = [core]
+MODULES = [core, algebra, conversions, motion]
 
 
 def to_mp(x):
@@ -25,7 +25,7 @@ def exact(name, *inputs, **options):
     """A tuple of results for rows of inputs, given by position or by name."""
     oracle = next(getattr(module, name) for module in MODULES if hasattr(module, name))
     named = {key: value for key, value in options.items() if isinstance(value, np.ndarray)}
-    with mp.workdps(60):
+    with mp.workdps(90):
         rows = [
             oracle(
                 *(to_mp(x[i]) for x in inputs),

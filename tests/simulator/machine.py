@@ -11,7 +11,7 @@ import numpy as np
 from .ptx_machine import KernelFault, Launch
 
 DEVICES = 2
-_SPACING = 1 << 36
+_SPACING = 1 << 38
 
 
 @dataclass(eq=False)
@@ -54,7 +54,7 @@ class Machine:
         self.streams = {}
         self.handles = count(0x100, 0x10)
         self.lock = threading.RLock()
-        self._starts = count(0x4000 << 32, _SPACING)  # Not mapped, so the host cannot read them.
+        self._starts = count(1 << 48, _SPACING)  # Not mapped, so the host cannot read them.
         self.reset_records()
 
     def reset_records(self):

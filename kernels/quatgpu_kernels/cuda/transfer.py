@@ -100,7 +100,8 @@ def stream_through(
     queue: Queue, program: Program, batch: Shape, arrays: Sequence[NDArray[Any]]
 ) -> None:
     """Run a program on host arrays of any size, in a fixed amount of GPU and pinned memory."""
-    row_bytes = sum(operand.size * operand.dtype.itemsize for operand in program.operands)
+    moving = [o for o, a in zip(program.operands, arrays) if not launch.goes_by_value(o, a)]
+    row_bytes = sum(operand.size * operand.dtype.itemsize for operand in moving) or 1
     boxes = list(blocks(batch, max(1, CHUNK_BYTES // row_bytes)))
     with queue.active():
         lanes = [_Lane(queue.another() if i else queue) for i in range(min(_LANES, len(boxes)))]

@@ -10,7 +10,7 @@ from ..rows import Matrix, Quaternion, Vector, choose_rarely, dot, undefined_whe
 from . import coefficients
 from .eigen import largest_column, top_eigenvector
 from .elementary import atan2, polynomial, sin_cos_of_part
-from .precision import accurate_cross, determinant, epsilon, split_length, unit
+from .precision import accurate_cross, determinant, epsilon, nudged, split_length, unit
 
 
 @operation(p=QUATERNION, q=QUATERNION, spreads_nan=True)
@@ -26,6 +26,11 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
             (a * z + d * w) + (b * y - c * x),
         )
     )
+
+
+@operation(q=QUATERNION)
+def conjugate(q: Quaternion) -> Quaternion:
+    return Quaternion.of(q.scalar, -q.vector)
 
 
 @operation(q=ROTATION, spreads_nan=True)
@@ -49,7 +54,8 @@ def rotate(q: Quaternion, v: Vector, inverse: bool = False) -> Vector:
     return to_matrix(q, inverse) @ v
 
 
-def with_canonical_sign(q: Quaternion) -> Quaternion:
+@operation(q=QUATERNION)
+def canonical(q: Quaternion) -> Quaternion:
     """The one of q and -q whose first non-zero component is positive."""
     leading = q[3]
     for component in q.components[2::-1]:
@@ -58,19 +64,21 @@ def with_canonical_sign(q: Quaternion) -> Quaternion:
     return q.map(lambda x: x * copysign(1, leading) + 0.0)
 
 
-def fit_matrix(m: Matrix) -> Matrix:
-    """The 4x4 K, with trace 1, whose top eigenvector is the rotation nearest to m.
-
-    For a scaled rotation it is exactly q qᵀ. (Davenport's matrix, shifted by the scale of m.)
-    """
-    scale = sqrt(dot(m, m) * (1 / 3))
+def davenport(m: Matrix, shift: Value) -> Matrix:
+    """The 4x4 K whose top eigenvector is the rotation nearest to m, plus `shift` times I."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = m
-    return (0.25 / scale) * Matrix.of(
-        ((scale + xx) + (yy + zz), zy - yz, xz - zx, yx - xy),
-        (zy - yz, (scale + xx) - (yy + zz), xy + yx, xz + zx),
-        (xz - zx, xy + yx, (scale - xx) + (yy - zz), yz + zy),
-        (yx - xy, xz + zx, yz + zy, (scale - xx) - (yy - zz)),
+    return Matrix.of(
+        ((shift + xx) + (yy + zz), zy - yz, xz - zx, yx - xy),
+        (zy - yz, (shift + xx) - (yy + zz), xy + yx, xz + zx),
+        (xz - zx, xy + yx, (shift - xx) + (yy - zz), yz + zy),
+        (yx - xy, xz + zx, yz + zy, (shift - xx) - (yy - zz)),
     )
+
+
+def fit_matrix(m: Matrix) -> Matrix:
+    """Davenport's K, shifted and scaled so that for a scaled rotation it is exactly q qᵀ."""
+    scale = sqrt(dot(m, m) * (1 / 3))
+    return (0.25 / scale) * davenport(m, scale)
 
 
 def _is_proper(m: Matrix) -> Value:
@@ -95,7 +103,7 @@ def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     change = refined - guess
     unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(refined, refined)
     general = undefined_where(~_is_proper(m), top_eigenvector(k))
-    return with_canonical_sign(unit(Quaternion(choose_rarely(unsettled, general, refined))))
+    return canonical(unit(Quaternion(choose_rarely(unsettled, general, refined))))
 
 
 def relative(p: Quaternion, q: Quaternion) -> Quaternion:
@@ -106,13 +114,21 @@ def relative(p: Quaternion, q: Quaternion) -> Quaternion:
 
 def polar_parts(q: Quaternion) -> tuple[Vector, Value]:
     """The unit axis and the angle in [0, π] of q = |q| (cos + axis sin). A real q has axis i."""
-    axis, size = split_length(q.vector)
+    axis, size = split_length(nudged(q.vector))
     return axis, atan2(size, q.scalar)
 
 
 @operation(q0=ROTATION, q1=ROTATION, t=FACTOR, spreads_nan=True)
 def slerp(q0: Quaternion, q1: Quaternion, t: Value, shortest: bool = True) -> Quaternion:
-    """sin((1 - t) θ) q0 + sin(t θ) q1, normalised."""
+    """The short arc's fast form where it applies, and the general one elsewhere."""
+    inner = dot(q0, q1)
+    beyond = (t < 0) | (t > 1) if shortest else (t < 0) | (t > 1) | (inner < 0)
+    general = _along_circle(q0, sign_of(inner) * q1 if shortest else q1, t)
+    return unit(choose_rarely(beyond, general, along_short_arc(q0, q1, t)))
+
+
+def along_short_arc(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
+    """sin((1 - t) θ) q0 + sin(t θ) q1 for t in [0, 1], not normalised."""
     square0, inner = dot(q0, q0), dot(q0, q1)
     lengths = sqrt(square0 * dot(q1, q1))
     sign = sign_of(inner)
@@ -125,9 +141,7 @@ def slerp(q0: Quaternion, q1: Quaternion, t: Value, shortest: bool = True) -> Qu
         z = part * part * angle_squared
         return part + part * z * polynomial(z, coefficients.WIDE_SINE)
 
-    blend = (weight(1 - t) * lengths) * q0 + (weight(t) * square0 * sign) * q1
-    beyond = (t < 0) | (t > 1) if shortest else (t < 0) | (t > 1) | (inner < 0)
-    return unit(choose_rarely(beyond, _along_circle(q0, sign * q1 if shortest else q1, t), blend))
+    return (weight(1 - t) * lengths) * q0 + (weight(t) * square0 * sign) * q1
 
 
 def _along_circle(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:

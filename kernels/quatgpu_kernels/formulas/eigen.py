@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Value, constant, iterate, where
-from ..rows import Matrix, Vector, choose, dot, total
-from .precision import epsilon
+from ..graph import Value, constant, frozen, iterate, surrogate, where
+from ..rows import Matrix, Vector, choose, cross, dot, total
+from .precision import epsilon, unit
 
 _UPPER = [(i, j) for i in range(4) for j in range(i, 4)]
 
@@ -53,4 +53,16 @@ def top_eigenvector(m: Matrix) -> Vector:
 
     start = [constant(0, m.dtype), constant(1, m.dtype), *squared(upper_triangle(m))[0]]
     projector = symmetric(Vector(iterate(step, start, unfinished)[2:]))
-    return m @ largest_column(projector)
+    found = m @ largest_column(projector)
+    return found.like(map(surrogate, found, _newton_step(m, unit(found).map(frozen))))
+
+
+def _newton_step(m: Matrix, v: Vector) -> Vector:
+    """From the unit eigenvector v, a step of zero length that has the eigenvector's derivative."""
+    w, x, y, z = v
+    across = Matrix.of((-x, w, z, -y), (-y, -z, w, x), (-z, y, -x, w))
+    eigenvalue = dot(v, m @ v)
+    a, b, c = ((across @ (eigenvalue * e - m @ e)).map(frozen) for e in across.rows)
+    volume = dot(a, cross(b, c))
+    step = Matrix.of(cross(b, c), cross(c, a), cross(a, b)) @ (across @ (m @ v))
+    return v + across.transposed @ (step * where(volume > epsilon(m) ** 3, 1 / volume, 0))

@@ -20,11 +20,14 @@ from ..graph import (
     copysign,
     equal,
     exponent,
+    frozen,
+    iterate,
     power_of_two,
     product,
     product_error,
     rarely,
     rint,
+    surrogate,
     where,
 )
 from . import coefficients
@@ -68,9 +71,28 @@ def polynomial(x: Value, table: Mapping[int, Sequence[float]]) -> Value:
 
 def sin_cos_of_part(x: Value, full_turn: float) -> tuple[Value, Value]:
     """Sine and cosine where `full_turn` is a whole number, so that right angles are exact."""
+    x = _rounded(x)
+    if full_turn != 1:
+        (x,) = rarely(abs(x) > 2.0**16, [_remainder(x, full_turn)], [x])
     right_angles = rint(x * (4 / full_turn))
     rest = x - right_angles * (full_turn / 4)
     return _turned(right_angles, rest * (math.tau / full_turn))
+
+
+def _rounded(x: Value) -> Value:
+    """Fused into a reduction, a product would differ from the one that chose the quadrant."""
+    return product(*x.args) if x.op == "mul" else x
+
+
+def _remainder(x: Value, period: float) -> Value:
+    """Exactly x less whole periods. Each round removes as many digits as the type has."""
+
+    def step(rest: Value) -> list[Value]:
+        periods = rint(rest / period)
+        return [(rest - product(periods, period)) - product_error(periods, period)]
+
+    (rest,) = iterate(step, [x], lambda rest: abs(rest) > period)
+    return surrogate(rest, rest + (x - frozen(x)))
 
 
 def _turned(right_angles: Value, x: Value) -> tuple[Value, Value]:
@@ -99,7 +121,7 @@ def _precision(x: Value) -> int:
 
 def _sin_cos(x: Value) -> tuple[Value, Value]:
     # Cody and Waite: short pieces of π/2 have exact products with a small whole number.
-    bits = _precision(x)
+    x, bits = _rounded(x), _precision(x)
     spare = 9 if bits == 24 else 20
     right_angles, rest = rint(x * (2 / math.pi)), x
     for piece in _pieces(1 / (4 * _TURNS_PER_RADIAN), [bits - spare] * 3 + [bits]):
@@ -130,7 +152,7 @@ def _reduce_large(x: Value) -> tuple[Value, Value]:
 def _atan2(y: Value, x: Value) -> Value:
     steep = abs(y) > abs(x)
     small, large = where(steep, abs(x), abs(y)), where(steep, abs(y), abs(x))
-    diagonal = small + small > large
+    diagonal = (small + small > large) | equal(small, math.inf)
     shrink = where(large > 1, constant(0.5, x.dtype), 1)
     small, large = small * shrink, large * shrink
     ratio = where(diagonal, small - large, small) / where(diagonal, small + large, large)
@@ -149,22 +171,22 @@ def _log_2_pieces(x: Value) -> list[float]:
     return _pieces(_LOG_2, [_precision(x) - 11, _precision(x)])
 
 
-def _exp_parts(x: Value) -> tuple[Value, Value]:
+def exp_parts(x: Value) -> tuple[Value, Value]:
     """Return (n, p) with exp(x) = 2ⁿ (1 + p)."""
     beyond_range = np.finfo(x.dtype).maxexp
-    x = clamp(x, -beyond_range, beyond_range)
+    x = clamp(x, -1.3 * beyond_range, 1.3 * beyond_range)
     n, (high, low) = rint(x * (1 / math.log(2))), _log_2_pieces(x)
     rest = (x - n * high) - n * low
     return n, rest + rest * rest * polynomial(rest, coefficients.EXPONENTIAL)
 
 
 def _exp(x: Value) -> Value:
-    n, p = _exp_parts(x)
+    n, p = exp_parts(x)
     return scale_by_power(1 + p, n)
 
 
 def _expm1(x: Value) -> Value:
-    n, p = _exp_parts(x)
+    n, p = exp_parts(x)
     power = power_of_two(clamp(n, -64, 64))
     return where(n > 64, _exp(x), power * p + (power - 1))
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from functools import reduce
 
 import numpy as np
 
 from ..graph import (
+    Number,
     Value,
     clamp,
     constant,
@@ -20,6 +23,7 @@ from ..graph import (
     rarely,
     rint,
     sqrt,
+    surrogate,
     where,
 )
 from ..rows import AnyRow, Row, Vector, choose, dot
@@ -55,18 +59,41 @@ def scale_by_power(x: Value, n: Value) -> Value:
     return product(product(x, power_of_two(half)), power_of_two(clamp(n - half, -limit, limit)))
 
 
+def rescaled(row: AnyRow, n: Value) -> AnyRow:
+    return row.map(lambda x: scale_by_power(x, n))
+
+
 def length(row: Row) -> Value:
     """The Euclidean length, at any magnitude."""
     scaled, n = split_scale(row)
     return sqrt(dot(scaled, scaled)) * power_of_two(n)
 
 
-def split_length(v: Vector) -> tuple[Vector, Value]:
-    """The direction and the length, at any magnitude. The direction of zero is the x axis."""
+def split_length(v: Vector, unit_power: Value | None = None) -> tuple[Vector, Value]:
+    """The direction and the length, at any magnitude. The direction of zero is the x axis.
+
+    With `unit_power` n, the length is in units of 2ⁿ.
+    """
     scaled, n = split_scale(v)
     size = sqrt(dot(scaled, scaled))
     zero = equal(size, 0)
-    return choose(zero, (1, 0, 0), scaled * (1 / where(zero, 1, size))), size * power_of_two(n)
+    direction = choose(zero, (1, 0, 0), scaled * (1 / where(zero, 1, size)))
+    if unit_power is None:
+        return direction, size * power_of_two(n)
+    return direction, scale_by_power(size, n - unit_power)
+
+
+def is_zero(row: Row) -> Value:
+    return reduce(operator.and_, [equal(x, 0) for x in row])
+
+
+def nudged(v: Vector, size: Number = 1) -> Vector:
+    """v, but differentiated just beside zero, by far less than a rounding error of `size`.
+
+    Direction times f(length) is smooth at zero although neither factor is.
+    """
+    step = size * constant(math.sqrt(np.finfo(v.dtype).tiny), v.dtype)
+    return v.like((surrogate(v[0], v[0] + where(is_zero(v), step, 0)), v[1], v[2]))
 
 
 def unit(row: AnyRow) -> AnyRow:

@@ -1,0 +1,142 @@
+"""Angular velocity, and interpolation between keys."""
+
+from __future__ import annotations
+
+import math
+
+from ..graph import Value, cast, equal, is_nan, sign_of, where
+from ..operation import (
+    EXACT,
+    FACTOR,
+    POSITION,
+    QUATERNION,
+    ROTATION,
+    VECTOR,
+    Table,
+    operation,
+    table_of,
+)
+from ..rows import Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
+from .algebra import left_matrix, right_matrix
+from .angles import from_rotvec, to_rotvec
+from .core import along_short_arc, conjugate, multiply, relative, slerp
+from .precision import unit, well_scaled
+from .times import elapsed, interval
+
+_BAD_TIMES = "the times go backwards or are not finite"
+_BAD_KEYS = f"a key beside it is zero or not finite, or {_BAD_TIMES}"
+
+
+def _then(q: Quaternion, turn: Quaternion, frame: str) -> Quaternion:
+    return multiply(q, turn) if frame == "body" else multiply(turn, q)
+
+
+def _matrix_of(turn: Quaternion, frame: str) -> QuaternionMap:
+    return right_matrix(turn) if frame == "body" else left_matrix(turn)
+
+
+@operation(q=QUATERNION, omega=VECTOR, spreads_nan=True)
+def derivative(q: Quaternion, omega: Vector, frame: str = "body") -> Quaternion:
+    return _then(q, Quaternion.of(0, 0.5 * omega), frame)
+
+
+@operation(omega=VECTOR)
+def rate_matrix(omega: Vector, frame: str = "body") -> QuaternionMap:
+    return _matrix_of(Quaternion.of(0, 0.5 * omega), frame)
+
+
+@operation(omega=VECTOR, dt=FACTOR, spreads_nan=True)
+def transition_matrix(omega: Vector, dt: Value, frame: str = "body") -> QuaternionMap:
+    return _matrix_of(from_rotvec(omega * dt), frame)
+
+
+@operation(q=ROTATION, omega=VECTOR, dt=FACTOR, spreads_nan=True)
+def step(q: Quaternion, omega: Vector, dt: Value, frame: str = "body") -> Quaternion:
+    return compose(q, from_rotvec(omega * dt), frame)
+
+
+@operation(q0=ROTATION, omega=QUATERNION, spreads_nan=True, undefined=_BAD_TIMES)
+def compose(q0: Quaternion, omega: Quaternion, frame: str = "body") -> Quaternion:
+    """q0 and then the turn that the rates add up to, at unit length."""
+    return unit(_then(q0, omega, frame))
+
+
+@operation(
+    omega=VECTOR, next_omega=VECTOR, start=EXACT, end=EXACT, tick=EXACT, undefined=_BAD_TIMES
+)
+def turn_between_samples(
+    omega: Vector, next_omega: Vector, start: Value, end: Value, tick: Value
+) -> Quaternion:
+    return from_rotvec((omega + next_omega) * cast(0.5 * tick * interval(start, end), omega.dtype))
+
+
+@operation(
+    q=ROTATION,
+    next_q=ROTATION,
+    start=EXACT,
+    end=EXACT,
+    tick=EXACT,
+    undefined="its times do not increase",
+)
+def angular_velocity(
+    q: Quaternion, next_q: Quaternion, start: Value, end: Value, tick: Value, frame: str = "body"
+) -> Vector:
+    turn = relative(q, next_q) if frame == "body" else relative(conjugate(next_q), conjugate(q))
+    seconds = tick * interval(start, end)
+    return to_rotvec(turn) * cast(where(seconds > 0, 1 / seconds, math.nan), q.dtype)
+
+
+@operation(q0=ROTATION, q1=ROTATION, t=FACTOR, spreads_nan=True)
+def nlerp(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
+    start, end = unit(q0), unit(q1) * sign_of(dot(q0, q1))
+    return unit(well_scaled(start + t * (end - start)))
+
+
+def following(key: Value, fraction: Value) -> Value:
+    """The next key. Exactly at a key it plays no part, even if it is NaN."""
+    return where(fraction > 0, key + 1, key)
+
+
+@operation(keys=table_of(ROTATION), key=POSITION, at=FACTOR, spreads_nan=True, undefined=_BAD_KEYS)
+def resample(keys: Table, key: Value, at: Value, method: str = "slerp") -> Quaternion:
+    """`at` is the fraction of the way from this key to the next."""
+    if method == "step":
+        return undefined_where(is_nan(at), unit(Quaternion(keys[key])))
+    return unit(along_short_arc(keys[key], keys[following(key, at)], at))
+
+
+@operation(keys=table_of(ROTATION), times=table_of(EXACT), key=POSITION, spreads_nan=True)
+def squad_controls(keys: Table, times: Table, key: Value) -> tuple[Quaternion, Quaternion]:
+    """The two inner points of the segment that starts at `key`.
+
+    Both segments at a key take the same rate there: their two turns over their two durations.
+    At an end, a jump or a key with no answer, a segment takes its own mean rate.
+    """
+    before, own, after = (to_rotvec(relative(keys[key + i], keys[key + i + 1])) for i in (-1, 0, 1))
+    spans = [elapsed(times[key + i], times[key + i + 1]) for i in (-1, 0, 1)]
+
+    def excess(turn: Vector, span: Value) -> Vector:
+        """This segment's duration times the rate at the shared key, less its own turn."""
+        share = cast(spans[1] / (spans[1] + span), own.dtype)
+        return choose((span > 0) & ~is_nan(turn[0]), (turn + own) * share - own, own.like([0] * 3))
+
+    start, end = unit(keys[key]), unit(keys[key + 1]) * sign_of(dot(keys[key], keys[key + 1]))
+    return (
+        multiply(start, from_rotvec(0.5 * excess(before, spans[0]))),
+        multiply(end, from_rotvec(-0.5 * excess(after, spans[2]))),
+    )
+
+
+@operation(
+    keys=table_of(ROTATION),
+    leaving=table_of(QUATERNION),
+    arriving=table_of(QUATERNION),
+    key=POSITION,
+    at=FACTOR,
+    spreads_nan=True,
+    undefined=_BAD_KEYS,
+)
+def squad(keys: Table, leaving: Table, arriving: Table, key: Value, at: Value) -> Quaternion:
+    """Shoemake's spherical quadrangle."""
+    chord, inner = resample(keys, key, at), slerp(leaving[key], arriving[key], at, False)
+    return choose(equal(at, 0), chord, slerp(chord, inner, 2 * at * (1 - at), False))
