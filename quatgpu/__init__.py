@@ -18,6 +18,9 @@ check
     True: raise ValueError for the first row that has no answer.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import generalized
 from ._algebra import (
     conjugate,
@@ -60,6 +63,7 @@ from ._conversions import (
 )
 from ._core import from_matrix, multiply, rotate, slerp, to_matrix
 from ._creation import identity, random
+from ._fuse import fuse
 from ._geometry import angle_between, from_two_vectors, transform
 from ._interpolation import nlerp, resample
 from ._rates import derivative, rate_matrix, step, transition_matrix
@@ -93,6 +97,7 @@ __all__ = [
     "from_polar",
     "from_rotvec",
     "from_two_vectors",
+    "fuse",
     "generalized",
     "identity",
     "integrate",
@@ -135,3 +140,16 @@ __all__ = [
     "transition_matrix",
     "use_backend",
 ]
+
+if _TYPE_CHECKING:
+    from . import animation as animation
+    from . import cloud as cloud
+    from . import inline as inline
+    from . import scipy as scipy
+else:
+
+    def __getattr__(name: str) -> object:
+        """These load when they are first used, so that `import quatgpu` stays quick."""
+        if name not in ("animation", "cloud", "inline", "scipy"):
+            raise AttributeError(f"module 'quatgpu' has no attribute {name!r}")
+        return _import_module(f"quatgpu.{name}")

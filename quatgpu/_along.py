@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from quatgpu_kernels.operation import AnyOperation
 
 from ._call import Call, Options
+from ._held import Held, unwrapped
 
 
 def batch_axis(call: str, axis: int, axes: int) -> int:
@@ -42,22 +44,47 @@ def _combine(
     call.run(op, *before, *own, options=options, into=tuple(own))
 
 
-def scan(call: Call, op: AnyOperation, arrays: Sequence[Any], options: Options = ()) -> None:
-    """In place along the first axis, each entry becomes `op` of all entries up to it.
+def scan(call: Call, op: AnyOperation, arrays: Sequence[Any], options: Options = ()) -> list[Any]:
+    """Along the first axis, each entry becomes `op` of all entries up to it, in place if it can.
 
     `op` is associative. It takes one entry of each array twice over, and gives one.
     This is Brent and Kung's tree: twice the work of a loop, in 2 log₂ n launches.
     """
+    if isinstance(arrays[0], Held):
+        return _scan_by_doubling(call, op, list(arrays), options)
     if arrays[0].shape[0] > 1:
         _combine(call, op, arrays, 1, options)
         scan(call, op, [array[1::2] for array in arrays], options)
         _combine(call, op, arrays, 2, options)
+    return list(arrays)
+
+
+def _scan_by_doubling(
+    call: Call, op: AnyOperation, arrays: list[Any], options: Options
+) -> list[Any]:
+    """For arrays that cannot be changed."""
+    for level in range(max(arrays[0].shape[0] - 1, 0).bit_length()):
+        reach = 1 << level
+        later = call.run(
+            op, *(a[:-reach] for a in arrays), *(a[reach:] for a in arrays), options=options
+        )
+        arrays = [
+            joined(a[:reach], b) for a, b in zip(arrays, later if len(arrays) > 1 else [later])
+        ]
+    return arrays
+
+
+def joined(first: Any, second: Held) -> Held:
+    return replace(second, array=second.holder.concatenate([unwrapped(first), second.array]))
 
 
 def fold(call: Call, op: AnyOperation, array: Any) -> Any:
-    """`op`, which is commutative too, of all entries along the first axis. They are spoiled."""
+    """`op` of all entries along the first axis, in any order and some twice. They are spoiled."""
     while (count := array.shape[0]) > 1:
-        pairs = count // 2
-        call.run(op, array[:pairs], array[count - pairs :], into=array[:pairs])
-        array = array[: count - pairs]
+        half = (count + 1) // 2
+        if isinstance(array, Held):
+            array = call.run(op, array[:half], array[-half:])
+        else:
+            call.run(op, array[: count - half], array[half:], into=array[: count - half])
+            array = array[:half]
     return array[0, ...]

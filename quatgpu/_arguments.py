@@ -17,6 +17,8 @@ from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
 from quatgpu_kernels.layout import Shape
 from quatgpu_kernels.operation import Kind
 
+from ._held import Held
+from ._held.symbols import Symbol
 from ._libraries import NUMPY, Library, View, as_model, library_of
 
 _SEQUENCES = (list, tuple, range)
@@ -26,7 +28,8 @@ class Argument(NamedTuple):
     name: str
     given: Any
     library: Library
-    view: View
+    #: A `View`, or where the caller allows it a `Held`.
+    view: Any
 
     @property
     def device(self) -> int | None:
@@ -37,13 +40,16 @@ def place_name(device: int | None) -> str:
     return "the host" if device is None else f"GPU {device}"
 
 
-def read(call: str, name: str, given: Any) -> Argument:
+def read(call: str, name: str, given: Any, may_hold: bool = True) -> Argument:
     """View an array of any kind, or turn a list or a number into one."""
     if type(given) is np.ndarray:
         return Argument(name, given, NUMPY, given)
+    if isinstance(given, list | tuple) and (symbol := _first_symbol(given)) is not None:
+        given = symbol.tracing.symbol(given)
     library = None if isinstance(given, (*_SEQUENCES, float)) else library_of(given)
     try:
-        view = library.view(given) if library else _as_numpy(given)
+        held = library.hold(given) if library and library.must_hold(given) and may_hold else None
+        view = held or (library.view(given) if library else _as_numpy(given))
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{call}: {name} is {error}") from error.__cause__
@@ -54,6 +60,13 @@ def read(call: str, name: str, given: Any) -> Argument:
             f"{call}: {name} is not aligned to its own type, which a GPU needs. Copy it"
         )
     return Argument(name, given, library or NUMPY, view)
+
+
+def _first_symbol(given: Any) -> Symbol | None:
+    """A fused function may make a row from a list, as in [0, 0, angle]."""
+    if isinstance(given, list | tuple) and len(given) <= 64:
+        return next((found for found in map(_first_symbol, given) if found is not None), None)
+    return given if isinstance(given, Symbol) else None
 
 
 def _has_masked_values(given: Any) -> bool:
@@ -90,11 +103,11 @@ def _as_numpy(given: Any) -> NDArray[Any]:
     )
 
 
-def read_numbers(call: str, name: str, given: Any, kind: Kind) -> Argument:
+def read_numbers(call: str, name: str, given: Any, kind: Kind, may_hold: bool = True) -> Argument:
     """`read`, and make sure that the array holds real numbers that a kernel can load."""
-    argument = read(call, name, given)
+    argument = read(call, name, given, may_hold)
     view = argument.view
-    if view.dtype.kind == "b" and not kind.shape:
+    if view.dtype.kind == "b" and not kind.shape and not isinstance(view, Held):
         view = retyped(view, np.dtype(np.uint8))
     if view.dtype.kind not in "fiu" and view.dtype != BFLOAT16:
         got = "strings" if view.dtype.kind in "SUT" else view.dtype
@@ -121,10 +134,7 @@ def single_host_row(given: Any, size: int) -> NDArray[Any] | None:
     """The numbers of a valid argument, if it is one row that can be read without a wait."""
     if given is None or math.prod(shape_of(given)) != size:
         return None
-    try:
-        view = read("", "", as_model(given)).view
-    except TypeError:  # It is lazy or traced, and has no numbers yet.
-        return None
+    view = read("", "", as_model(given)).view
     return as_floats(view) if isinstance(view, np.ndarray) else None
 
 

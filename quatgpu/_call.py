@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from quatgpu_kernels.graph import DType
@@ -16,6 +17,7 @@ from quatgpu_kernels.operation import AnyOperation, Kind, Program, trace
 from . import _backends
 from ._arguments import Argument, batch_of, broadcast, float_type, read, read_numbers, result_type
 from ._check import raise_for_first_fault
+from ._held import Held, Holder, Request, unwrapped
 from ._libraries import NUMPY, View
 from ._outputs import check_fit, read_out, would_corrupt
 from ._sites import HostSite, Site, gpu_for
@@ -43,6 +45,7 @@ class Call:
         scalar_first: bool,
         backend: str | None,
         check: bool,
+        row_wise: bool = False,
     ) -> None:
         self.name, self.scalar_first, self.check = name, bool(scalar_first), check
         self._kinds, self._out = kinds, out
@@ -57,10 +60,55 @@ class Call:
             result_type(self._arguments, kinds) if dtype is None else float_type(name, dtype)
         )
         self._backend = _backends.named(backend)
+        self.holder = self._choose_holder(row_wise)
         self._model = max(self._arguments, key=self._claim, default=None) or read(name, "", 0)
         self._targets = [] if out is None else read_out(name, out, self._model.device)
         self._gpu: DeviceSite | None = None
         self._exit = ExitStack()
+
+    def _choose_holder(self, row_wise: bool) -> Holder | None:
+        """If one argument has to stay with its library, so do the others of that library."""
+        first = next((a for a in self._arguments if isinstance(a.view, Held)), None)
+        if first is None:
+            return None
+        holder: Holder = first.view.holder
+        why = f"{self.name}: {first.name} is {holder.description}"
+        if self._out is not None:
+            raise TypeError(f"{why}, so the result cannot go to out")
+        if holder.rows_only and not row_wise:
+            raise TypeError(f"{why}, which only row-wise functions take")
+        for i, (name, given, library, view) in enumerate(self._arguments):
+            on_host = isinstance(view, np.ndarray)
+            if library is not first.library and not on_host:
+                raise TypeError(f"{why}, so {name} must be of the same kind, or a NumPy array")
+            is_exact = on_host and self._kinds[name].precision in ("keeps", "counts")
+            if library is first.library and not is_exact and not isinstance(view, Held):
+                self._arguments[i] = self._arguments[i]._replace(view=library.hold(given))
+        self.dtype = holder.precision(self.dtype)
+        return holder
+
+    def _hand_over(
+        self, holder: Holder, op: AnyOperation, arrays: Sequence[Any], options: Options, check: bool
+    ) -> Any:
+        program, batch, inputs = self.prepare(op, arrays, options)
+        types = iter(operand.dtype for operand in program.inputs)
+        stored = tuple(None if array is None else next(types) for array in arrays)
+        request = Request(
+            self.name,
+            op,
+            options,
+            self.dtype,
+            self.scalar_first,
+            self._backend,
+            stored,
+            batch,
+            check,
+        )
+        results = holder.apply(request, list(map(unwrapped, inputs)))
+        held = [
+            Held(x, holder.precision(o.dtype), holder) for x, o in zip(results, program.outputs)
+        ]
+        return held[0] if len(held) == 1 else tuple(held)
 
     def _claim(self, argument: Argument) -> tuple[bool, ...]:
         """The argument with the best claim lends its kind, device and stream to the result."""
@@ -89,17 +137,29 @@ class Call:
     def __exit__(self, *_error: object) -> None:
         self._exit.close()
 
+    def resident(self, array: Any, copies: dict[Hashable, Any]) -> Any:
+        """A host array that never changes, uploaded only once for each GPU and stream."""
+        if self._gpu is None or self.site is not self._gpu:
+            return array
+        queue = self._gpu.queue
+        key = (id(array), type(queue), queue.device, queue.stream)
+        if key not in copies:
+            copies[key] = self._gpu.upload(array)
+        return copies[key]
+
     def prepare(
-        self, op: AnyOperation, arrays: Sequence[View | None], options: Options
+        self, op: AnyOperation, arrays: Sequence[View | Held | None], options: Options
     ) -> tuple[Program, Shape, list[Any]]:
         described = tuple(None if a is None else (a.shape, a.dtype) for a in arrays)
         program, batch = _program(self.name, op, described, self.dtype, options, self.scalar_first)
         return program, batch, [array for array in arrays if array is not None]
 
     def run(
-        self, op: AnyOperation, *arrays: View | None, options: Options = (), into: Any = None
+        self, op: AnyOperation, *arrays: View | Held | None, options: Options = (), into: Any = None
     ) -> Any:
         """Compute an intermediate array, or a tuple of them. `into` must not overlap other rows."""
+        if self.holder and any(isinstance(array, Held) for array in arrays):
+            return self._hand_over(self.holder, op, arrays, options, check=False)
         program, batch, inputs = self.prepare(op, arrays, options)
         if into is None:
             results = [self.site.empty(batch + o.shape, o.dtype) for o in program.outputs]
@@ -109,14 +169,19 @@ class Call:
             self.site.run(program, batch, inputs + results)
         return results[0] if len(results) == 1 else tuple(results)
 
-    def verify(self, op: AnyOperation, *arrays: View | None, options: Options = ()) -> None:
+    def verify(self, op: AnyOperation, *arrays: View | Held | None, options: Options = ()) -> None:
         """With `check=True`, raise if `op` has no answer for some row."""
         program, batch, inputs = self.prepare(op, arrays, options)
-        if self.check and 0 not in batch:
+        if self.check and self.holder:
+            self._hand_over(self.holder, op, arrays, options, check=True)
+        elif self.check and 0 not in batch:
             raise_for_first_fault(self.name, self.site, op, program, batch, inputs)
 
-    def finish(self, op: AnyOperation, *arrays: View | None, options: Options = ()) -> Any:
+    def finish(self, op: AnyOperation, *arrays: View | Held | None, options: Options = ()) -> Any:
         """Compute the result, and give it back in `out` or as the caller's kind of array."""
+        if self.holder:
+            held = self._hand_over(self.holder, op, arrays, options, self.check)
+            return tuple(map(unwrapped, held)) if isinstance(held, tuple) else held.array
         program, batch, inputs = self.prepare(op, arrays, options)
         if self._out is not None:
             check_fit(self.name, self._targets, program.outputs, batch)

@@ -39,14 +39,15 @@ def _cause(
     site: Site, op: AnyOperation, program: Program, index: Shape, inputs: Sequence[Any]
 ) -> str:
     box = [slice(i, i + 1) for i in index]
-    for operand, array in zip(program.inputs, inputs):
+    names = op.kinds if op.alias else [operand.name for operand in program.inputs]
+    for name, operand, array in zip(names, program.inputs, inputs):
         if operand.table:
             continue
         row = as_floats(site.on_host(cut(array, operand, box)))
         if np.isnan(row).any():
-            return f"{operand.name} holds NaN"
+            return f"{name} holds NaN"
         if np.isinf(row).any():
-            return f"{operand.name} is infinite"
-        if op.kinds[operand.name].scale_free and not row.any():
-            return f"{operand.name} is zero"
+            return f"{name} is infinite"
+        if op.kinds[name].scale_free and not row.any():
+            return f"{name} is zero"
     return op.undefined

@@ -13,7 +13,7 @@ from ._run import run
 from ._types import Array, Precision
 
 # Beyond this, float32 cannot tell centimetres apart.
-_FLOAT32_REACH = 1e5
+FLOAT32_REACH = 1e5
 
 
 def transform(
@@ -58,10 +58,10 @@ def transform(
     result = run(geometry.transform, values, options, out, dtype, scalar_first, backend, check)
     for name, value in (("translation", translation), ("center", center)):
         row = single_host_row(value, 3)
-        far = row is not None and np.abs(row).max() > _FLOAT32_REACH
+        far = row is not None and np.abs(row).max() > FLOAT32_REACH
         if far and str(getattr(result, "dtype", "")).endswith("float32"):
             warnings.warn(
-                f"transform: {name} is above {_FLOAT32_REACH:,.0f}, so a float32 result loses the "
+                f"transform: {name} is above {FLOAT32_REACH:,.0f}, so a float32 result loses the "
                 "points' fine detail. Pass dtype=np.float64.",
                 RuntimeWarning,
                 stacklevel=2,

@@ -89,7 +89,7 @@ def resample(
     """
     choice("resample", "method", method, "slerp", "step", "squad")
     kinds = {"keys": ROTATION, "times": EXACT, "at": EXACT}
-    values = (keys, *in_one_unit("resample", times, at))
+    values = (keys, *in_one_unit("resample", times=times, at=at))
     with Call("resample", kinds, values, out, dtype, scalar_first, backend, check) as call:
         rows, clock, moments = call.arrays
         clock = checked_times(call, clock, "keys", rows)

@@ -15,10 +15,15 @@ from quatgpu_kernels.formulas.storage import BFLOAT16
 from quatgpu_kernels.graph import DType
 from quatgpu_kernels.layout import Shape, packed_strides
 
+from ._held import Held
+
 if TYPE_CHECKING:
     from quatgpu_kernels.cuda.queue import Queue
 
 View: TypeAlias = NDArray[Any] | DeviceArray
+
+#: Where our kernels can reach a tensor.
+TORCH_DEVICES = ("cpu", "cuda")
 
 
 class Library:
@@ -31,6 +36,14 @@ class Library:
     def view(self, array: Any) -> View:
         """The array's memory, uncopied. A TypeError's message completes "<argument> is ..."."""
         return np.asarray(array)
+
+    def must_hold(self, array: Any) -> bool:
+        """Whether its numbers are out of our reach, or reading them would lose something."""
+        return False
+
+    def hold(self, array: Any) -> Held | None:
+        """The array, left with its own library, if that library can compute for us."""
+        return None
 
     def stream(self, array: Any) -> int | None:
         """The stream on which the caller works with this GPU array, if there is such a thing."""
@@ -102,11 +115,26 @@ class _Numba(Library):
 
 
 class _Torch(Library):
+    def must_hold(self, array: Any) -> bool:
+        torch = sys.modules["torch"]
+        if torch.autograd.forward_ad.unpack_dual(array).tangent is not None:
+            raise TypeError("a dual tensor, but only reverse-mode gradients are kept")
+        needs_gradient = array.requires_grad and torch.is_grad_enabled()
+        return array.layout == torch.strided and (
+            needs_gradient or array.device.type not in TORCH_DEVICES
+        )
+
+    def hold(self, array: Any) -> Held:
+        from ._held.torch_tensors import Tensors
+
+        dtype = _dtype_named(str(array.dtype).removeprefix("torch."))
+        return Held(array, dtype, Tensors(array.device))
+
     def view(self, array: Any) -> View:
         torch = sys.modules["torch"]
         if array.requires_grad and torch.is_grad_enabled():
             raise TypeError("a tensor whose gradient would be lost. Pass its .detach()")
-        if array.device.type not in ("cpu", "cuda") or array.layout != torch.strided:
+        if array.device.type not in TORCH_DEVICES or array.layout != torch.strided:
             where = f"{array.layout} tensor on {array.device}"
             raise TypeError(f"a {where}, but must be a dense one on the CPU or a CUDA GPU")
         dtype = _dtype_named(str(array.dtype).removeprefix("torch."))
@@ -137,19 +165,35 @@ class _Torch(Library):
         sys.modules["torch"].autograd.graph.increment_version(array)
 
 
+_DLPACK_CPU, _DLPACK_CUDA = 1, 2
+
+
+def is_out_of_jax_reach(array: Any) -> bool:
+    if isinstance(array, sys.modules["jax"].core.Tracer) or len(array.devices()) != 1:
+        return True
+    try:
+        return array.__dlpack_device__()[0] not in (_DLPACK_CPU, _DLPACK_CUDA)
+    except BufferError:  # A TPU has no DLPack.
+        return True
+
+
 class _Jax(Library):
     writable = False
 
+    def must_hold(self, array: Any) -> bool:
+        return is_out_of_jax_reach(array)
+
+    def hold(self, array: Any) -> Held:
+        from ._held.jax_arrays import Arrays
+
+        return Held(array, _dtype_named(array.dtype.name), Arrays())
+
     def view(self, array: Any) -> View:
-        if isinstance(array, sys.modules["jax"].core.Tracer):
-            raise TypeError("a JAX tracer, but must be a concrete array. Call this outside jit")
-        if len(array.devices()) != 1:
-            raise TypeError("a JAX array on several devices, but must be on one")
+        if is_out_of_jax_reach(array):
+            raise TypeError("a JAX array that is traced, or is not on one CPU or CUDA GPU")
         dtype, (place, device) = _dtype_named(array.dtype.name), array.__dlpack_device__()
-        if place == 1:  # kDLCPU
+        if place == _DLPACK_CPU:
             return np.asarray(array).view(dtype)
-        if place != 2:  # kDLCUDA
-            raise TypeError(f"a JAX array on {array.device}, but must be on the CPU or a CUDA GPU")
         # The address comes with the stream ordering, from `dlpack.borrow`.
         strides = packed_strides(array.shape, dtype.itemsize)
         return DeviceArray(0, array.shape, strides, dtype, device, array)
@@ -165,8 +209,40 @@ class _Jax(Library):
         return jax.numpy.from_dlpack(Export(queue, result))
 
 
+class _Dask(Library):
+    def must_hold(self, array: Any) -> bool:
+        return True
+
+    def hold(self, array: Any) -> Held:
+        from ._held.dask_arrays import Chunked
+
+        if any(size != size for size in array.shape):
+            raise ValueError("a Dask array of unknown shape. Call its .compute_chunk_sizes()")
+        return Held(array, array.dtype, Chunked())
+
+    def view(self, array: Any) -> View:
+        raise TypeError("a Dask array, but its numbers are needed here. Pass its .compute()")
+
+
+class _Symbols(Library):
+    def must_hold(self, array: Any) -> bool:
+        return True
+
+    def hold(self, array: Any) -> Held:
+        return Held(array, array.dtype, array.tracing)
+
+    def view(self, array: Any) -> View:
+        raise TypeError("a row of a fused function, which has no numbers yet")
+
+
 NUMPY, _NUMBA = Library(), _Numba()
-_BY_CLASS = (("cupy", "ndarray", _Cupy()), ("torch", "Tensor", _Torch()), ("jax", "Array", _Jax()))
+_BY_CLASS = (
+    ("cupy", "ndarray", _Cupy()),
+    ("torch", "Tensor", _Torch()),
+    ("jax", "Array", _Jax()),
+    ("dask.array", "Array", _Dask()),
+    ("quatgpu._held.symbols", "Symbol", _Symbols()),
+)
 
 
 def library_of(value: object) -> Library | None:

@@ -23,7 +23,7 @@ def read_out(call: str, out: Any, device: int | None) -> list[Argument]:
         name = f"out[{i}]" if several else "out"
         if not isinstance(given, np.ndarray) and library_of(given) is None:
             raise TypeError(f"{call}: {name} must be an array, got {type(given).__name__}")
-        target = read(call, name, given)
+        target = read(call, name, given, may_hold=False)
         if not target.library.writable:
             raise TypeError(f"{call}: {name} is a kind of array that cannot be changed")
         if target.device != device:

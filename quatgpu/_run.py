@@ -55,7 +55,7 @@ def run(
         shortcut.kernel(*arrays, result)
         return result
 
-    with Call(op.title, op.kinds, values, out, dtype, scalar_first, backend, check) as call:
+    with Call(op.title, op.kinds, values, out, dtype, scalar_first, backend, check, True) as call:
         result = call.finish(op, *call.arrays, options=options)
         if key and type(result) is np.ndarray and result.size and cpu.simd_failure is None:
             program, batch, inputs = call.prepare(op, call.arrays, options)

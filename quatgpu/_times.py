@@ -54,28 +54,26 @@ def with_unit(call: str, times: Any) -> tuple[Any, NDArray[np.float64]]:
     return times, np.array(1.0)
 
 
-def in_one_unit(call: str, times: Any, at: Any) -> tuple[Any, Any]:
-    """Two arrays of times as plain numbers on the same scale."""
-    a, b = _with_a_unit(call, "times", times), _with_a_unit(call, "at", at)
-    if a is None and b is None:
-        return times, at
-    if a is not None and b is not None and a.dtype.kind == b.dtype.kind:
-        finer = np.promote_types(a.dtype, b.dtype)
-        for name, clock in (("times", a), ("at", b)):
-            if (
-                clock.astype(finer).astype(clock.dtype).view(np.int64) != clock.view(np.int64)
-            ).any():
-                raise ValueError(f"{call}: {name} is out of the range of {finer}")
-        return _ticks(call, a.astype(finer)), b.astype(finer).view(np.int64)
-    types = [read(call, name, x).view.dtype for name, x in (("times", times), ("at", at))]
-    if {dtype.kind for dtype in types} != {"m", "f"}:
-        raise TypeError(
-            f"{call}: times is {types[0]} and at is {types[1]}, which cannot be compared. "
-            "Give both as the same kind of time"
-        )
-    return times if a is None else np.asarray(a / _SECOND), at if b is None else np.asarray(
-        b / _SECOND
-    )
+def in_one_unit(call: str, **given: Any) -> list[Any]:
+    """Arrays of times as plain numbers on one scale. The first, the keys' own, allows no NaT."""
+    present = {name: x for name, x in given.items() if x is not None}
+    clocks = {k: c for k, x in present.items() if (c := _with_a_unit(call, k, x)) is not None}
+    if not clocks:
+        return list(given.values())
+    types = {name: read(call, name, x).view.dtype for name, x in present.items()}
+    kinds = {dtype.kind for dtype in types.values()}
+    if kinds == {"m", "f"}:
+        return [np.asarray(clocks[k] / _SECOND) if k in clocks else x for k, x in given.items()]
+    if len(kinds) > 1:
+        listed = " and ".join(f"{name} is {dtype}" for name, dtype in types.items())
+        raise TypeError(f"{call}: {listed}, which cannot be compared. Give one kind of time")
+    finest = np.result_type(*clocks.values())
+    _ticks(call, next(iter(clocks.values())))
+    for name, clock in clocks.items():
+        given[name] = (converted := clock.astype(finest)).view(np.int64)
+        if (converted.astype(clock.dtype).view(np.int64) != clock.view(np.int64)).any():
+            raise ValueError(f"{call}: {name} is out of the range of {finest}")
+    return list(given.values())
 
 
 def checked_times(call: Call, times: Any, name: str, rows: Any) -> Any:

@@ -7,9 +7,10 @@ import numpy as np
 from quatgpu_kernels.formulas import angles, motion, tracks
 from quatgpu_kernels.operation import EXACT, QUATERNION, ROTATION, VECTOR
 
-from ._along import batch_axis, moved, padded, scan
+from ._along import batch_axis, joined, moved, padded, scan
 from ._arguments import broadcast
 from ._call import Call
+from ._held import Held
 from ._rates import frame_option
 from ._times import checked_times, with_unit
 from ._types import Array, Precision
@@ -48,8 +49,8 @@ def cumulative_product(
     with Call("cumulative_product", {"q": QUATERNION}, (q,), *keywords) as call:
         axis = batch_axis(call.name, axis, len(call.arrays[0].shape) - 1)
         parts = call.run(tracks.take_scale_apart, *call.arrays)
-        scan(call, tracks.multiply_scaled, [moved(part, axis, 0) for part in parts])
-        return call.finish(tracks.put_scale_back, *parts)
+        parts = scan(call, tracks.multiply_scaled, [moved(part, axis, 0) for part in parts])
+        return call.finish(tracks.put_scale_back, *(moved(part, 0, axis) for part in parts))
 
 
 def make_continuous(
@@ -90,8 +91,8 @@ def make_continuous(
         table = moved(rows, axis, axes - 1)[(*[slice(None)] * axis, None)]
         positions = padded(np.arange(rows.shape[axis]), axes - axis)
         signs = call.run(tracks.sign_change, table, positions)
-        scan(call, tracks.multiply_signs, [moved(signs, axis, 0)])
-        return call.finish(tracks.with_sign, rows, signs)
+        (signs,) = scan(call, tracks.multiply_signs, [moved(signs, axis, 0)])
+        return call.finish(tracks.with_sign, rows, moved(signs, 0, axis))
 
 
 def integrate(
@@ -140,12 +141,18 @@ def integrate(
         rates = rates[(slice(None), *[None] * (len(batch) + 2 - len(rates.shape)))]
         clock = padded(clock, len(batch) + 1)
 
-        turns = call.site.empty((*rates.shape[:-1], 4), call.dtype)
-        call.run(angles.from_rotvec, np.zeros(rates[:1].shape, call.dtype), into=turns[:1])
         samples = (rates[:-1], rates[1:], clock[:-1], clock[1:], tick)
         call.verify(motion.turn_between_samples, *samples)
-        call.run(motion.turn_between_samples, *samples, into=turns[1:])
-        scan(call, motion.compose, [turns], options)
+        still = np.zeros(rates[:1].shape, call.dtype)
+        if any(isinstance(sample, Held) for sample in samples):
+            turns = joined(
+                call.run(angles.from_rotvec, still), call.run(motion.turn_between_samples, *samples)
+            )
+        else:
+            turns = call.site.empty((*rates.shape[:-1], 4), call.dtype)
+            call.run(angles.from_rotvec, still, into=turns[:1])
+            call.run(motion.turn_between_samples, *samples, into=turns[1:])
+        (turns,) = scan(call, motion.compose, [turns], options)
         return call.finish(motion.compose, start, turns, options=options)
 
 

@@ -43,7 +43,7 @@ def to_host(x: Array, *, copy: bool = True) -> NDArray[Any]:
     >>> qg.to_host(qg.to_device([1.0, 2.0, 3.0]))
     array([1., 2., 3.])
     """
-    return _host_array("to_host", read("to_host", "x", x), copy)
+    return _host_array("to_host", read("to_host", "x", x, may_hold=False), copy)
 
 
 def to_device(x: Array, *, copy: bool = True, backend: str | None = None) -> Array:
@@ -67,7 +67,7 @@ def to_device(x: Array, *, copy: bool = True, backend: str | None = None) -> Arr
     >>> qg.to_host(qg.rotate([0, 0, 0, 1], cloud)).diagonal()
     array([-1., -1.,  1.], dtype=float32)
     """
-    source, name = read("to_device", "x", x), _backends.named(backend)
+    source, name = read("to_device", "x", x, may_hold=False), _backends.named(backend)
     if source.view.dtype.kind != "b":
         source = read_numbers("to_device", "x", x, EXACT)
     if source.device is not None:

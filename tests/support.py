@@ -1,6 +1,7 @@
 """Parameters and small helpers that many test files use."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from quatgpu._cli import main
 from quatgpu._conformance.compare import row_errors
 
 ROOT = Path(__file__).parent.parent
@@ -48,3 +50,44 @@ def python(*arguments, check=True, cwd=ROOT, **environment):
     )
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+def command(capsys, *arguments, status=0):
+    """Run the command line in this process, and return what it wrote to standard error."""
+    capsys.readouterr()
+    assert main(list(map(str, arguments))) == status, capsys.readouterr().err
+    return capsys.readouterr().err
+
+
+def mutations(content, count, seed):
+    """Damaged copies of a file: cut, overwritten, with parts lost or repeated, or odd numbers."""
+    rng = np.random.default_rng(seed)
+    odd = [
+        b"-1",
+        b"0",
+        b"99999999999",
+        b"1e999",
+        b"nan",
+        b"",
+        b"x",
+        b"1.5",
+        b"[]",
+        b"null",
+        b"9" * 5000,
+    ]
+    numbers = list(re.finditer(rb"\d+", content[:3000]))
+    for _ in range(count * int(os.environ.get("QUATGPU_FUZZ_ROUNDS", "1"))):
+        at = int(rng.integers(min(len(content), rng.choice([300, 10**9]))))
+        size = int(rng.integers(1, 30))
+        match rng.integers(4 + bool(numbers)):
+            case 0:
+                yield content[:at]
+            case 1:
+                yield content[:at] + rng.bytes(size % 4 + 1) + content[at + size % 4 + 1 :]
+            case 2:
+                yield content[:at] + content[at + size :]
+            case 3:
+                yield content[: at + size] + content[at:]
+            case 4:
+                start, end = numbers[rng.integers(len(numbers))].span()
+                yield content[:start] + odd[rng.integers(len(odd))] + content[end:]

@@ -35,8 +35,8 @@ def test_a_tensor_is_changed_in_its_own_memory_and_autograd_knows(torch):
 
 def test_tensors_that_cannot_be_read(torch):
     points = torch.tensor(POINTS, requires_grad=True)
-    with pytest.raises(TypeError, match="v is a tensor whose gradient would be lost"):
-        qg.rotate(TURN, points)
+    with pytest.raises(TypeError, match="x is a tensor whose gradient would be lost"):
+        qg.to_host(points)
     with torch.no_grad():
         assert np.array_equal(qg.rotate(TURN, points).numpy(), TURNED)
     with pytest.raises(TypeError, match=r"v is a torch\.sparse_coo tensor"):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from quatgpu._conformance.table import CORE
-from quatgpu_kernels.cuda import launch
 from quatgpu_kernels.formulas import core
 from quatgpu_kernels.operation import trace
 from quatgpu_kernels.passes import walk
+from quatgpu_kernels.splitting import split_off_host_work
 
 from . import gpu_report
 from .simulator import compilers
@@ -50,8 +50,6 @@ def test_packed_float32_rows_touch_each_sector_once(case, backend):
 
 def test_one_host_quaternion_costs_nine_multiplications_a_point():
     single, double = np.dtype("float32"), np.dtype("float64")
-    _, rest = launch.split_off_host_work(
-        trace(core.rotate, (double, single), single), frozenset("q")
-    )
+    _, rest = split_off_host_work(trace(core.rotate, (double, single), single), frozenset("q"))
     ops = [value.op for value in walk(rest.values) if value.op != "input"]
     assert sorted(ops) == ["add"] * 6 + ["mul"] * 9

@@ -15,7 +15,7 @@ from . import graph
 from .formulas.precision import well_scaled
 from .formulas.storage import decode
 from .graph import INDEX, DType, Value
-from .passes import lower
+from .passes import lower, substitute
 from .rows import Matrix, Quaternion, QuaternionMap, Row, Vector
 
 
@@ -28,8 +28,8 @@ class Kind:
     #: Only its direction matters, so it arrives scaled to a safe size, and zero has no answer.
     scale_free: bool = False
     #: Its say in the result's type. One that "keeps" its own arrives as float64 or int64, and
-    #: one that "counts" must hold integers.
-    precision: Literal["decides", "widens", "follows", "keeps", "counts"] = "widens"
+    #: one that "counts" must hold integers. A "raw" one arrives exactly as it is stored.
+    precision: Literal["decides", "widens", "follows", "keeps", "counts", "raw"] = "widens"
     #: It has one more axis, of any length, before `shape`, and arrives as a `Table`.
     table: bool = False
     #: The caller may pass None, and so the formula gets None.
@@ -69,6 +69,8 @@ class Operation(Generic[Arguments, Result]):
     undefined: str
     #: The arithmetic carries any NaN argument into every result, so no guard is needed.
     spreads_nan: bool
+    #: For a user's function, its name. The names that users choose never enter generated code.
+    alias: str | None = None
 
     @property
     def name(self) -> str:
@@ -77,7 +79,11 @@ class Operation(Generic[Arguments, Result]):
     @property
     def title(self) -> str:
         """The name that users know."""
-        return self.name.replace("generalized_", "generalized.")
+        return self.alias or self.name.replace("generalized_", "generalized.")
+
+    @property
+    def gives_quaternion_map(self) -> bool:
+        return self.formula.__annotations__.get("return") == QuaternionMap.__name__
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         """Use the formula inside another. Scale-free arguments must be well scaled already."""
@@ -164,7 +170,11 @@ def trace(
     scalar_first: bool = True,
 ) -> Program:
     """Run `op` on symbols. `stored` has each argument's type in memory, or None if it is absent."""
-    program = record(op, stored, dtype, options, scalar_first)
+    return plain(record(op, stored, dtype, options, scalar_first))
+
+
+@lru_cache(maxsize=256)
+def plain(program: Program) -> Program:
     return replace(program, values=tuple(without_hints(program.values)))
 
 
@@ -187,7 +197,9 @@ def record(
         if stored_as is None:
             rows.append(None)
             continue
-        inputs.append(Operand(name, kind.shape, stored_as, kind.table))
+        inputs.append(
+            Operand(f"in{len(inputs)}" if op.alias else name, kind.shape, stored_as, kind.table)
+        )
         as_row = _row_reader(kind, dtype, scalar_first)
         rows.append(Table(inputs[-1], as_row) if kind.table else as_row(inputs[-1].components()))
 
@@ -206,9 +218,12 @@ def record(
 
 def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[Value]], Any]:
     def as_row(stored: list[Value]) -> Row | Value:
+        if kind.precision == "raw":
+            return Vector(stored)
         values = [decode(x) for x in stored]
         if kind.precision in ("keeps", "counts"):
-            return graph.cast(values[0], graph.FLOAT64 if values[0].dtype.kind == "f" else INDEX)
+            own = [graph.cast(x, graph.FLOAT64 if x.dtype.kind == "f" else INDEX) for x in values]
+            return Vector(own) if kind.shape else own[0]
         if not kind.shape:
             return graph.cast(values[0], dtype)
         row: Row = Matrix(values, kind.shape[1]) if len(kind.shape) == 2 else Vector(values)
@@ -234,6 +249,30 @@ def _in_memory_order(row: Row | Value, scalar_first: bool) -> Sequence[Value]:
 def _float_inputs(inputs: Sequence[Operand]) -> list[Value]:
     values = [decode(x) for operand in inputs if not operand.table for x in operand.components()]
     return [x for x in values if x.dtype.kind == "f"]
+
+
+def applied(program: Program, arguments: Sequence[Value]) -> list[Value]:
+    """The program's values, with these in place of its inputs' components."""
+    own = [x for operand in program.inputs for x in operand.components()]
+    return substitute(program.values, dict(zip(own, arguments, strict=True)))
+
+
+@lru_cache(maxsize=1024)
+def as_operation(program: Program) -> AnyOperation:
+    """A program that was derived, not traced, in the form that the dispatcher takes."""
+
+    def formula(*_rows: Any) -> tuple[Row | Value, ...]:
+        # The rows would be the program's own inputs again, since they have the same names.
+        parts = zip(program.outputs, program.by_output(program.values))
+        return tuple(_shaped(list(part), output.shape) for output, part in parts)
+
+    formula.__name__ = program.name
+    kinds = {o.name: Kind(o.shape, precision="raw", table=o.table) for o in program.inputs}
+    return Operation(formula, kinds, "", spreads_nan=True)
+
+
+def _shaped(values: list[Value], shape: tuple[int, ...]) -> Row | Value:
+    return Matrix(values, shape[1]) if len(shape) == 2 else Vector(values) if shape else values[0]
 
 
 @lru_cache(maxsize=256)

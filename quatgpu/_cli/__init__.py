@@ -7,14 +7,14 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import __version__
 from .._backends import NAMES, BackendUnavailableError, use_backend
-from . import demo, info, kernel, selftest
+from . import bake, demo, deskew, info, kernel, resample, rotate, selftest
 
-_COMMANDS = (info, demo, selftest, kernel)
+_COMMANDS = (rotate, deskew, bake, resample, info, demo, selftest, kernel)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[_Parser, Mapping[str, _Parser]]:
     parser = _Parser(prog="quatgpu", description="Rotate millions of things at once.")
     parser.add_argument("--version", action="version", version=f"quatgpu {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -35,18 +35,29 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(run=module.run, computes=module not in (info, kernel), parser=command)
         if command.get_default("computes"):
             command.add_argument("--backend", choices=NAMES, help="run on this back end")
-    return parser
+    return parser, commands.choices
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Inputs may stand anywhere among the options, which argparse allows only within a command."""
+    parser, commands = _parsers()
+    if argv and argv[0] in commands:
+        return commands[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv)
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"quatgpu: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    line = "".join(c if c.isprintable() else " " for c in str(message))
+    start = "\r\033[K" if sys.stderr.isatty() else ""  # Over any progress bar.
+    print(f"{start}quatgpu: {kind}: {line}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 on success and 1 on bad input. Bad usage exits with 2."""
-    args = _parser().parse_args(argv)
+    args = _parse(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings(), use_backend(args.backend if args.computes else None):
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             status = int(args.run(args) or 0)
         sys.stdout.flush()

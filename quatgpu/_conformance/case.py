@@ -10,7 +10,7 @@ import numpy as np
 
 from .samples import Rows, Sampler
 
-_TIMES = ("times", "at")
+_TIMES = ("times", "at", "point_times")
 
 
 @dataclass(frozen=True)

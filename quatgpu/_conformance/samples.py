@@ -148,3 +148,21 @@ def track(*shape: int, middle: float = 0) -> Sampler:
 def clock(count: int, start: float = 0, stop: float = 4) -> Sampler:
     """Unevenly spaced Unix times."""
     return lambda rng, _: 1.7e9 + np.sort(rng.uniform(start, stop, count))
+
+
+def parents(_rng: np.random.Generator, _count: int) -> Rows:
+    """Two trees of ten joints in all, one of them seven deep, in no order."""
+    return np.array([3, -1, 0, 1, 2, 9, 5, -1, 7, 4])
+
+
+def joints(rng: np.random.Generator, _count: int) -> Rows:
+    return rng.integers(0, 6, (9, 5))
+
+
+def joint_matrices(rng: np.random.Generator, _count: int) -> Rows:
+    """Two frames of six joints, each near a half turn, where quaternions change sign."""
+    m = np.tile(np.eye(4), (2, 6, 1, 1))
+    turns = to_matrix(np.eye(4)[1] + 0.2 * rng.normal(size=(2, 6, 4)), backend="numpy")
+    m[..., :3, :3] = turns * rng.uniform(0.7, 1.4, (2, 6, 1, 3))
+    m[..., :3, 3] = rng.normal(size=(2, 6, 3))
+    return m

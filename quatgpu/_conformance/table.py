@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import quatgpu as qg
+from quatgpu import animation, cloud
 
 from .case import Case
 from .samples import (
     clock,
     directions,
     fractions,
+    joint_matrices,
+    joints,
     matrices,
     motions,
     near_one,
     normal,
+    parents,
     partners,
     points,
     quaternions,
@@ -104,4 +108,36 @@ _MOTION = [
     Case(qg.align, {"source": track(5, 3, 3), "target": track(5, 3, 3)}, limit=24, whole=True),
 ]
 
-CASES = CORE + _CORE_OPTIONS + _ALGEBRA + _CONVERSIONS + _MOTION
+_SWEEP = {"points": track(30, 3), "point_times": clock(30, 1.5, 2.5), "times": clock(12, -1, 6)}
+_POSES = {"rotations": track(12, 4), "translations": track(12, 3)}
+_CLOUDS = [
+    Case(cloud.rotate_harmonics, {"q": rotations, "coefficients": normal(3, 15)}, limit=12),
+    Case(cloud.deskew, _SWEEP | _POSES, floor=4, whole=True),
+]
+
+# Limits above 8 are for seven joints in a row, each of which rounds.
+_JOINTS = {"parents": parents, "rotations": track(3, 10, 4)}
+_BONES = _JOINTS | {"translations": track(10, 3)}
+_MESH = {
+    "matrices": joint_matrices,
+    "vertices": track(9, 3),
+    "joints": joints,
+    "weights": track(9, 5, middle=4),
+}
+_ANIMATION = [
+    Case(animation.forward_kinematics, _BONES, limit=12, floor=2, whole=True),
+    Case(animation.to_local, _JOINTS | {"positions": track(3, 10, 3)}, whole=True),
+    Case(
+        animation.world_matrices,
+        _BONES | {"scales": track(10, 3, middle=4)},
+        limit=16,
+        floor=2,
+        whole=True,
+    ),
+    *(
+        Case(animation.skin, _MESH | {"normals": track(9, 3)}, {"method": m}, floor=2, whole=True)
+        for m in ("linear", "dual-quaternion")
+    ),
+]
+
+CASES = CORE + _CORE_OPTIONS + _ALGEBRA + _CONVERSIONS + _MOTION + _CLOUDS + _ANIMATION

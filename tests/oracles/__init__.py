@@ -6,9 +6,9 @@ An oracle takes one row of each argument as an array of mpmath numbers.
 import mpmath as mp
 import numpy as np
 
-from . import algebra, conversions, core, motion
+from . import algebra, conversions, core, motion, scenes
 
-MODULES = [core, algebra, conversions, motion]
+MODULES = [core, algebra, conversions, motion, scenes]
 
 
 def to_mp(x):

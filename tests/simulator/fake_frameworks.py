@@ -80,7 +80,10 @@ torch = SimpleNamespace(
     is_grad_enabled=lambda: True,
     empty=lambda size, dtype, device: _tensor(lambda: cupy.empty(size, dtype), device.index),
     from_numpy=lambda a: SimpleNamespace(cuda=lambda: _tensor(lambda: cupy.asarray(a))),
-    autograd=SimpleNamespace(graph=SimpleNamespace(increment_version=_increment_version)),
+    autograd=SimpleNamespace(
+        graph=SimpleNamespace(increment_version=_increment_version),
+        forward_ad=SimpleNamespace(unpack_dual=lambda tensor: SimpleNamespace(tangent=None)),
+    ),
     cuda=SimpleNamespace(
         is_available=lambda: True,
         current_stream=lambda device: _torch_streams[-1],

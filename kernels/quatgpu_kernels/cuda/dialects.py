@@ -17,18 +17,19 @@ class Dialect(NamedTuple):
 
 
 @cache
-def _header() -> str:
-    return files(__package__).joinpath("rows.cuh").read_text(encoding="utf-8")
+def header(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 _INTEGERS = {"8": "char", "16": "short", "32": "int", "64": "long long"}
 CPP = Dialect(
-    _header,
+    lambda: header("ops.cuh") + "\n" + header("rows.cuh"),
     {"float32": "float", "float64": "double", "bool": "bool"}
     | {f"int{bits}": f"signed {name}" if bits == "8" else name for bits, name in _INTEGERS.items()}
     | {f"uint{bits}": f"unsigned {name}" for bits, name in _INTEGERS.items()},
     {
         "kernel": 'extern "C" __global__ void __launch_bounds__(BLOCK)\n{name}({parameters}) {{',
+        "function": "HELPER void {name}({parameters}) {{",
         "end": "}}",
         "input": "const {type}* {name}",
         "output": "{type}* {name}",
@@ -61,6 +62,7 @@ NUMBA = Dialect(
     {name: name for name in CPP.types},
     {
         "kernel": '@cuda.jit("void({signature})", lto=False)\ndef {name}({parameters}):',
+        "function": "def {name}({parameters}):",
         "end": "",
         "input": "{name}_address",
         "output": "{name}_address",

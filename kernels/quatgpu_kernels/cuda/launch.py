@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import cpu
-from ..graph import BOOL, FLOAT32, DType, Value, constant, where
 from ..layout import Shape, place
 from ..operation import Operand, Program, copier
-from ..passes import invariants, substitute
+from ..splitting import split_off_host_work
 from .array import DeviceArray
 from .queue import Queue
 from .source import generate, kernel_name
@@ -28,29 +27,6 @@ _kernels: dict[tuple[type[Queue], int, Program, Variant], Any] = {}
 def goes_by_value(operand: Operand, array: Array) -> bool:
     """A single row on the host needs no copy to the GPU."""
     return isinstance(array, np.ndarray) and not operand.table and array.size == operand.size
-
-
-@lru_cache(maxsize=256)
-def split_off_host_work(program: Program, names: frozenset[str]) -> tuple[Program, Program]:
-    """The work that needs only these inputs, and the rest, which takes its results instead."""
-    by_type: dict[DType, dict[Value, Value]] = {}
-    for value in invariants(program.values, names):
-        number = where(value, constant(1, FLOAT32), 0) if value.dtype == BOOL else value
-        by_type.setdefault(number.dtype, {})[value] = number
-
-    known, replacements = [], {}
-    for dtype, values in by_type.items():
-        known.append(Operand(f"known_{dtype.char}", (len(values),), dtype))
-        for value, argument in zip(values, known[-1].components()):
-            replacements[value] = argument > 0 if value.dtype == BOOL else argument
-    on_host = tuple(operand for operand in program.inputs if operand.name in names)
-    others = [operand for operand in program.inputs if operand.name not in names]
-    numbers = tuple(number for values in by_type.values() for number in values.values())
-    rest = tuple(substitute(program.values, replacements))
-    return (
-        Program(program.name, on_host, tuple(known), numbers),
-        Program(program.name, (*known, *others), program.outputs, rest),
-    )
 
 
 @lru_cache(maxsize=1024)

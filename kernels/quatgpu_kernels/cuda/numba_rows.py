@@ -232,6 +232,7 @@ __all__ = [
     "float32",
     "float64",
     "global_pointer",
+    "helper",
     "int8",
     "int16",
     "int32",

@@ -33,6 +33,9 @@ class DeviceSite:
         array = compact(array, operand.row_axes)
         return array if launch.goes_by_value(operand, array) else transfer.upload(self.queue, array)
 
+    def upload(self, array: NDArray[Any]) -> DeviceArray:
+        return transfer.upload(self.queue, array)
+
     def empty(self, shape: Shape, dtype: DType) -> DeviceArray:
         return self.queue.empty(shape, dtype)
 

@@ -117,7 +117,7 @@ def squad_controls(keys: Table, times: Table, key: Value) -> tuple[Quaternion, Q
 
     def excess(turn: Vector, span: Value) -> Vector:
         """This segment's duration times the rate at the shared key, less its own turn."""
-        share = cast(spans[1] / (spans[1] + span), own.dtype)
+        share = cast(where(span > 0, spans[1] / (spans[1] + span), 0), own.dtype)
         return choose((span > 0) & ~is_nan(turn[0]), (turn + own) * share - own, own.like([0] * 3))
 
     start, end = unit(keys[key]), unit(keys[key + 1]) * sign_of(dot(keys[key], keys[key + 1]))

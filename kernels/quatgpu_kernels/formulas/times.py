@@ -71,3 +71,20 @@ def order_fault(start: Value, end: Value) -> Value:
 @operation(a=EXACT, b=EXACT, spreads_nan=True)
 def add_faults(a: Value, b: Value) -> Value:
     return a + b
+
+
+@operation(times=table_of(EXACT), at=EXACT, fraction=EXACT, spreads_nan=True)
+def only_within(times: Table, at: Value, fraction: Value) -> Value:
+    """The fraction from `locate`, or NaN outside the keys."""
+    return where(_reached(times[0], at) & _reached(at, times[times.length - 1]), fraction, math.nan)
+
+
+@operation(a=EXACT, b=EXACT, spreads_nan=True)
+def later(a: Value, b: Value) -> Value:
+    """The later time, or the only one."""
+    return where((a < b) | ~equal(a, a), b, a)
+
+
+@operation(time=EXACT, spreads_nan=True)
+def widened(time: Value) -> Value:
+    return time

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _PIECES_PER_THREAD = 4
 
 _limit: int | None = None
+_is_alone = ContextVar("quatgpu_one_thread", default=False)
 
 
 def set_limit(count: int | None) -> None:
@@ -24,8 +26,20 @@ def set_limit(count: int | None) -> None:
     _limit = count
 
 
+@contextmanager
+def alone() -> Iterator[None]:
+    """No helper threads, for a caller that is itself one of a pool."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
 def count() -> int:
     """The cores that this process may use, capped by `set_limit` or else the environment."""
+    if _is_alone.get():
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cores = min(cores or 1, cgroup_quota() or 1 << 30)
     return min(cores, _limit or _environment_limit() or cores)

@@ -1,0 +1,127 @@
+"""The core calls on a GPU, timed with CUDA events beside a device-to-device copy."""
+
+from functools import partial
+
+import numpy as np
+
+import quatgpu as qg
+
+from . import peers
+from .core import checked, moved_bytes
+from .timing import DTYPES
+
+
+def _unfused(xp, put, get, d):
+    """The textbook formulas, one array operation at a time, in CuPy or PyTorch."""
+    p, q, one, v, m = map(put, (d.p, d.q, d.one[None], d.v, d.m))
+
+    def columns(x):
+        return [x[:, i] for i in range(x.shape[1])]
+
+    def multiply(p, q):
+        (a, b, c, d), (w, x, y, z) = columns(p), columns(q)
+        parts = [a * w - b * x - c * y - d * z, a * x + b * w + c * z - d * y]
+        return xp.stack([*parts, a * y + c * w + d * x - b * z, a * z + d * w + b * y - c * x], 1)
+
+    def entries(q):
+        w, x, y, z = columns(q)
+        return [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
+            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
+            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
+        ]
+
+    def rotate(q):
+        x, y, z = columns(v)
+        return xp.stack([a * x + b * y + c * z for a, b, c in entries(q)], 1)
+
+    def from_matrix():
+        a, b, c = (m[:, i, i] for i in range(3))
+        sizes = [0.5 * xp.sqrt(xp.abs(1 + x)) for x in (a + b + c, a - b - c, b - a - c, c - a - b)]
+        signs = [m[:, i, j] - m[:, j, i] for i, j in ((2, 1), (0, 2), (1, 0))]
+        return xp.stack([sizes[0], *map(xp.copysign, sizes[1:], signs)], 1)
+
+    def slerp():
+        inner = xp.sum(p * q, 1)[:, None]
+        angle = xp.arccos(xp.clip(xp.abs(inner), 0, 1))
+        far = xp.copysign(xp.sin(peers.T * angle), inner)
+        return (xp.sin((1 - peers.T) * angle) * p + far * q) / xp.sin(angle)
+
+    def to_matrix():
+        return xp.stack([xp.stack(row, 1) for row in entries(q)], 1)
+
+    calls = [
+        partial(multiply, p, q),
+        partial(rotate, q),
+        partial(rotate, one),
+        to_matrix,
+        from_matrix,
+        slerp,
+    ]
+    return [(name, call, None, get) for name, call in zip(peers.CALLS, calls)]
+
+
+def _ours(backend, d):
+    for name, (function, *inputs) in peers.arguments(d).items():
+        arrays = [qg.to_device(x, backend=backend) if np.ndim(x) > 1 else x for x in inputs]
+        yield name, None, partial(function, *arrays, out=function(*arrays)), qg.to_host
+
+
+def _torch(d):
+    import torch
+
+    if not torch.cuda.is_available():
+        raise ImportError("it has no CUDA")
+    return _unfused(torch, lambda x: torch.from_numpy(x).cuda(), lambda x: x.cpu().numpy(), d)
+
+
+def _warp(d):
+    import warp
+
+    if not warp.is_cuda_available():
+        raise ImportError("it has no CUDA")
+    # On the default stream, where the events are.
+    warp.set_stream(warp.Stream("cuda", cuda_stream=0), "cuda")
+    return [(name, None, *rest) for name, _, *rest in peers.warp(d, "cuda")]
+
+
+def _seconds(cupy, call, repeats):
+    start, end = cupy.cuda.Event(), cupy.cuda.Event()
+    call()
+    start.record()
+    for _ in range(repeats):
+        call()
+    end.record()
+    end.synchronize()
+    return cupy.cuda.get_elapsed_time(start, end) / 1000 / repeats
+
+
+def gpu(rows, others=True):
+    """Five times the CPU's rows, so that even the smallest arrays are far larger than L2."""
+    with qg.use_backend("cupy"):
+        import cupy
+
+    libraries = {
+        name: partial(_ours, name)
+        for name in ("cupy", "numba-cuda")
+        if qg.backends()[name].available
+    }
+    libraries["unfused CuPy"] = partial(_unfused, cupy, cupy.asarray, qg.to_host)
+    libraries |= {"PyTorch": _torch, "Warp": _warp} if others else {}
+    for dtype in DTYPES:
+        d, repeats = peers.data(5 * rows, dtype), 20 if rows > 1000 else 1
+        sizes = {name: moved_bytes(call) for name, call in peers.arguments(d).items()}
+        table = {name: {"call": name, "dtype": dtype} for name in sizes}
+        for name, size in sizes.items():
+            copy = partial(cupy.copyto, *(cupy.empty(size // 2, "uint8") for _ in range(2)))
+            table[name]["copy, GB/s"] = f"{size / _seconds(cupy, copy, repeats) / 1e9:.0f}"
+        for library, calls in libraries.items():  # One at a time, to spare the GPU's memory.
+            try:
+                for name, *contender in calls(d):
+                    (call,) = checked(d, name, {library: contender}).values()
+                    table[name][f"{library}, GB/s"] = (
+                        f"{sizes[name] / _seconds(cupy, call, repeats) / 1e9:.0f}"
+                    )
+            except ImportError as error:
+                print(f"{library} is left out: {error}")
+        yield from table.values()

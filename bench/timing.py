@@ -1,0 +1,62 @@
+"""A fair stopwatch, and a memory copy to compare with."""
+
+import ctypes
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+
+from quatgpu_kernels.simd import threads
+
+DTYPES = ("float32", "float64")
+_pool = ThreadPoolExecutor(threads.count())
+
+
+def fix_allocator():
+    """Left alone, glibc raises its mmap threshold and hands on pages that others have touched."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").mallopt(-3, 128 << 10)
+
+
+def race(calls, rounds=7, budget=1.5):
+    """Each call's best seconds. They take turns, so that a noisy moment favours nobody.
+
+    One that has used its `budget` of seconds sits out after two rounds.
+    """
+    times = {name: [] for name in calls}
+    for turn in range(rounds):
+        for name, call in calls.items():
+            if turn < 2 or sum(times[name]) < budget:
+                repeats = max(1, min(2000, int(0.01 / min(times[name], default=1))))
+                start = time.perf_counter()
+                for _ in range(repeats):
+                    result = call()
+                times[name].append((time.perf_counter() - start) / repeats)
+                del result
+    return {name: min(seconds) for name, seconds in times.items()}
+
+
+def copier(moved_bytes):
+    """A copy that reads and writes this many bytes in all, on as many threads as quatgpu has."""
+    parts = [np.array_split(np.ones(moved_bytes // 2, np.uint8), threads.count()) for _ in range(2)]
+    return lambda: list(_pool.map(np.copyto, *parts))
+
+
+def check(name, got, want, tolerance, either_sign=False):
+    """No contender is timed before its answer has been checked."""
+    got, want = np.asarray(got, float).reshape(np.shape(want)), np.asarray(want, float)
+    errors = abs(got - want).max(-1)
+    if either_sign:
+        errors = np.minimum(errors, abs(got + want).max(-1))
+    if not errors.max() <= tolerance:
+        raise AssertionError(f"{name} is wrong by {errors.max():.3g}")
+
+
+def versus(ratio, target, form="{:.1f}×"):
+    """A ratio, and whether it misses the least that is wanted."""
+    return form.format(ratio) + ("" if ratio >= target else " (missed)")
+
+
+def ms(seconds):
+    return f"{1e3 * seconds:,.{0 if seconds > 0.1 else 1}f}"

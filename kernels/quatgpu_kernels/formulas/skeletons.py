@@ -1,0 +1,126 @@
+"""Hierarchies of joints, by pointer jumping.
+
+In each round a joint takes in the transforms of its three nearest ancestors, and then looks four
+times as far up. So a skeleton 16 deep takes two launches, however many joints it has.
+"""
+
+from __future__ import annotations
+
+from ..graph import Value, equal, is_nan, where
+from ..operation import POSITION, ROTATION, VECTOR, Kind, Table, operation, optional, table_of
+from ..rows import AnyRow, Matrix, Quaternion, Vector, choose, total, undefined_where
+from .core import multiply, relative, rotate, to_matrix
+from .geometry import affine_parts, homogeneous
+from .precision import is_zero, unit
+
+REACH = 4
+ROOT, _BROKEN = -1, -2
+ANCESTORS = Kind((REACH,), precision="counts")
+TRANSFORM = Kind((4, 4))
+_BAD_JOINT = "it or an ancestor is zero or not finite, or its parents do not lead to a root"
+
+
+@operation(parents=table_of(POSITION), parent=POSITION)
+def ancestors(parents: Table, parent: Value) -> Vector:
+    """A joint's nearest ancestors. The last is its parent in the next round."""
+    found = []
+    for _ in range(REACH):
+        found.append(where((parent >= ROOT) & (parent < parents.length), parent, _BROKEN))
+        parent = where(found[-1] >= 0, parents[found[-1]], found[-1])
+    return Vector(found)
+
+
+def _whole_or_nan(row: AnyRow, witness: Value, above: Vector, last: bool) -> AnyRow:
+    unrooted = ~equal(above[-1], ROOT)
+    return undefined_where(is_nan(witness) | unrooted if last else is_nan(witness), row)
+
+
+@operation(
+    rotations=ROTATION,
+    translations=VECTOR,
+    all_rotations=table_of(ROTATION),
+    all_translations=table_of(VECTOR),
+    above=ANCESTORS,
+    spreads_nan=True,
+    undefined=_BAD_JOINT,
+)
+def forward_kinematics(
+    rotations: Quaternion,
+    translations: Vector,
+    all_rotations: Table,
+    all_translations: Table,
+    above: Vector,
+    last: bool = True,
+) -> tuple[Quaternion, Vector]:
+    q, t = rotations, translations
+    for i in above.components[:-1]:
+        q, t = (
+            choose(i >= 0, multiply(all_rotations[i], q), q),
+            choose(i >= 0, rotate(all_rotations[i], t) + all_translations[i], t),
+        )
+    q = unit(q)
+    witness = total([q.scalar, *t])
+    return _whole_or_nan(q, witness, above, last), _whole_or_nan(t, witness, above, last)
+
+
+@operation(
+    rotations=ROTATION,
+    positions=VECTOR,
+    all_rotations=table_of(ROTATION),
+    all_positions=table_of(VECTOR),
+    parent=POSITION,
+    above=ANCESTORS,
+    spreads_nan=True,
+    undefined=_BAD_JOINT,
+)
+def to_local(
+    rotations: Quaternion,
+    positions: Vector,
+    all_rotations: Table,
+    all_positions: Table,
+    parent: Value,
+    above: Vector,
+) -> tuple[Quaternion, Vector]:
+    q = unit(choose(parent >= 0, relative(all_rotations[parent], rotations), rotations))
+    local = rotate(all_rotations[parent], positions - all_positions[parent], True)
+    t = choose(parent >= 0, local, positions)
+    witness = total([q.scalar, *t])
+    return _whole_or_nan(q, witness, above, True), _whole_or_nan(t, witness, above, True)
+
+
+@operation(
+    rotations=ROTATION, translations=VECTOR, scales=optional(Kind((3,), precision="follows"))
+)
+def local_matrix(rotations: Quaternion, translations: Vector, scales: Vector | None) -> Matrix:
+    """T R S, as in glTF."""
+    linear = to_matrix(rotations)
+    if scales is not None:
+        linear = Matrix.of(*((x * s for x, s in zip(row, scales)) for row in linear.rows))
+    return undefined_where(is_zero(rotations), homogeneous(linear, translations))
+
+
+def affine_product(a: Matrix, b: Matrix) -> Matrix:
+    (linear, shift), columns = affine_parts(a), Matrix.of(*b.rows[:3]).transposed.rows
+    turned = Matrix.of(*(linear @ column for column in columns[:3])).transposed
+    return homogeneous(turned, linear @ columns[3] + shift)
+
+
+@operation(
+    matrices=TRANSFORM,
+    all_matrices=table_of(TRANSFORM),
+    above=ANCESTORS,
+    spreads_nan=True,
+    undefined=_BAD_JOINT,
+)
+def world_matrices(
+    matrices: Matrix, all_matrices: Table, above: Vector, last: bool = True
+) -> Matrix:
+    m = matrices
+    for i in above.components[:-1]:
+        m = choose(i >= 0, affine_product(all_matrices[i], m), m)
+    return _whole_or_nan(m, total(m.components[:12]), above, last)
+
+
+@operation(world=table_of(TRANSFORM), node=POSITION, inverse_bind=Kind((4, 4), precision="follows"))
+def joint_matrix(world: Table, node: Value, inverse_bind: Matrix) -> Matrix:
+    return affine_product(world[node], inverse_bind)

@@ -1,0 +1,1 @@
+"""What `quatgpu.scipy` is made of."""

@@ -1,0 +1,60 @@
+"""`Rotation.align_vectors`: one pair, or one pair of infinite weight, is met exactly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import quatgpu as qg
+
+from .._files.notices import warn
+from . import kernels
+from .arrays import with_rows
+
+_XYZW: dict[str, Any] = {"scalar_first": False}
+
+
+def _about_primary(a: Any, b: Any, weights: Any, primary: int) -> Any:
+    """The shortest turn for the primary pair, and then the best twist about it for the others."""
+    axis = a[primary]
+    if isinstance(a, np.ndarray) and not (axis.any() and b[primary].any()):
+        raise ValueError("a pair that must be met exactly cannot have a vector of zero")
+    swing = qg.from_two_vectors(b[primary], axis, **_XYZW)
+    if a.shape[0] == 1:
+        return swing
+    x, y = (qg.to_host(kernels.across(v, axis)) for v in (qg.rotate(swing, b, **_XYZW), a))
+    direction = qg.to_host(axis) / np.linalg.norm(qg.to_host(axis))
+    angle = np.arctan2(weights @ np.cross(x, y) @ direction, weights @ (x * y).sum(axis=1))
+    return qg.multiply(qg.from_axis_angle(axis, float(angle), **_XYZW), swing, **_XYZW)
+
+
+def _warn_if_ambiguous(a: Any, b: Any, weights: Any) -> None:
+    u, sizes, v = np.linalg.svd(np.nan_to_num((weights * a.T) @ b))
+    if sizes[1] + np.sign(np.linalg.det(u @ v)) * sizes[2] <= 1e-15 * sizes[0]:
+        warn("these vectors do not fix one best rotation")
+
+
+def align_vectors(a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
+    a, b = (
+        x[None] if len(x.shape) == 1 else x for x in (with_rows("a", a, 3), with_rows("b", b, 3))
+    )
+    if len(a.shape) != 2 or a.shape != b.shape:
+        raise ValueError(
+            f"a and b must both have shape (3,) or (N, 3), got {a.shape} and {b.shape}"
+        )
+    weights = np.ones(a.shape[0]) if weights is None else qg.to_host(weights).astype(float)
+    if weights.shape != tuple(a.shape[:1]):
+        raise ValueError(f"weights must have shape ({a.shape[0]},), got {weights.shape}")
+    if (weights < 0).any() or np.isinf(weights).sum() > 1:
+        raise ValueError("weights must not be negative, and only one may be infinite")
+
+    exact = np.isinf(weights)
+    weights[exact] = 0
+    if exact.any() or len(weights) == 1:
+        q = _about_primary(a, b, weights, int(exact.argmax()))
+    else:
+        q = qg.align(b, a, weights=weights, **_XYZW)
+        if isinstance(a, np.ndarray):
+            _warn_if_ambiguous(a, b, weights)
+    return q, np.sqrt(qg.to_host(kernels.squared_miss(q, a, b, weights, **_XYZW)).sum())

@@ -1,0 +1,52 @@
+"""The little that the classes do to whole arrays, in the arrays' own library."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._libraries import library_of
+
+
+def own(given: Any) -> Any:
+    """As in SciPy, anything on NumPy's side becomes float64."""
+    if type(given) is not np.ndarray and library_of(given) is not None:
+        return given
+    if (array := np.asarray(given)).dtype.kind == "c":
+        raise ValueError("rotations are made of real numbers, not complex ones")
+    return array.astype(np.float64, copy=False)
+
+
+def with_rows(name: str, given: Any, *row: int) -> Any:
+    array = own(given)
+    if tuple(array.shape[-len(row) :]) != row:
+        raise ValueError(
+            f"{name} must have shape (..., {', '.join(map(str, row))}), got {tuple(array.shape)}"
+        )
+    return array
+
+
+def _library(array: Any) -> Any:
+    name = type(array).__module__.partition(".")[0]
+    if name.startswith("numba"):
+        raise TypeError(
+            "this needs array functions that Numba lacks. Use cupy.asarray() of the array"
+        )
+    return sys.modules[
+        {"jax": "jax.numpy", "jaxlib": "jax.numpy", "dask": "dask.array"}.get(name, name)
+    ]
+
+
+def concatenate(arrays: Sequence[Any]) -> Any:
+    return _library(arrays[0]).concatenate(list(arrays))
+
+
+def merge_axes(array: Any, axes: Sequence[int], shape: tuple[int, ...], row: int) -> Any:
+    """Broadcast to `shape` and rows of so many axes, with these axes made into one first axis."""
+    xp, rest = _library(array), [size for axis, size in enumerate(shape) if axis not in axes]
+    rows = tuple(array.shape[len(array.shape) - row :])
+    moved = xp.moveaxis(xp.broadcast_to(array, shape + rows), tuple(axes), tuple(range(len(axes))))
+    return moved.reshape(int(np.prod([shape[axis] for axis in axes])), *rest, *rows)

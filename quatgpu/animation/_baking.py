@@ -1,0 +1,86 @@
+"""A whole clip as an .npz, written a few frames at a time."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from .._geometry import FLOAT32_REACH
+from ._rig import Pose, Rig
+
+_CHUNK_BYTES = 8 << 20
+# A BVH file rounds its Frame Time, as 1 / 120 to 0.0083333.
+_SAME_RATE = 1e-4
+MOST_FRAMES = 10_000_000
+
+
+def frame_times(
+    duration: float, fps: float, frame_time: float | None
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The times i / fps, and the clip's own times for them. Only BVH has a `frame_time`."""
+    step = frame_time if frame_time and abs(frame_time * fps - 1) <= _SAME_RATE else None
+    if (last := duration / step if step else duration * fps) >= MOST_FRAMES:
+        raise ValueError(
+            f"{duration:g} s at {fps:g} fps is over the limit of {MOST_FRAMES:,} frames"
+        )
+    frames = np.arange(round(last) + 1)
+    return frames / fps, frames * step if step else frames / fps
+
+
+class Member(NamedTuple):
+    name: str
+    row: tuple[int, ...]
+    dtype: type
+    compute: Callable[[Pose], Any]
+
+
+def _members(rig: Rig, first: Pose) -> Iterator[Member]:
+    def positions(pose: Pose) -> Any:
+        return rig.world_matrices(pose)[..., :3, 3]
+
+    count = len(rig.names)
+    yield Member("rotations", (count, 4), np.float64, lambda pose: pose.rotations)
+    yield Member("translations", (count, 3), np.float64, lambda pose: pose.translations)
+    yield Member("scales", (count, 3), np.float64, lambda pose: pose.scales)
+    yield Member("positions", (count, 3), np.float64, positions)
+    dtype = np.float64 if abs(positions(first)).max(initial=0) > FLOAT32_REACH else np.float32
+    for i, mesh in enumerate(rig.meshes):
+        name = f"vertices_{mesh.node}_{mesh.primitive}"
+        yield Member(name, mesh.vertices.shape, dtype, partial(rig.vertices, mesh=i))
+
+
+def bake(
+    rig: Rig, clip: int | str, times: NDArray[Any], own_times: NDArray[Any], file: BinaryIO
+) -> tuple[int, Generator[int]]:
+    """The number of numbers to write, and steps that each write some and say how many."""
+    members = list(_members(rig, rig.sample(own_times[0], clip=clip)))
+
+    def steps() -> Generator[int]:
+        with zipfile.ZipFile(file, "w") as archive:
+            whole = {"times": times, "names": np.array(rig.names, str), "parents": rig.parents}
+            for name, array in whole.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as part:
+                    npy_format.write_array(part, array, allow_pickle=False)
+            for name, row, dtype, compute in members:
+                header = {
+                    "descr": np.dtype(dtype).str,
+                    "fortran_order": False,
+                    "shape": (len(times), *row),
+                }
+                frames = 1 + _CHUNK_BYTES // (8 * (math.prod(row) + 48 * len(rig.names) + 1))
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as part:
+                    npy_format.write_array_header_1_0(part, header)
+                    for start in range(0, len(times), frames):
+                        values = compute(rig.sample(own_times[start : start + frames], clip=clip))
+                        with np.errstate(over="ignore"):
+                            part.write(values.astype(dtype).tobytes())
+                        yield values.size
+
+    return len(times) * sum(math.prod(member.row) for member in members), steps()

@@ -1,0 +1,179 @@
+"""Between the local and the world poses of a hierarchy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from quatgpu_kernels.formulas import skeletons
+from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR
+
+from .._call import Call
+from .._types import Array, Arrays, Precision
+from ._hierarchy import depth_of
+
+
+def _rounds(call: Call, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]]:
+    """For each round of pointer jumping, every joint's ancestors, and whether it is the last."""
+    if len(parents.shape) != 1:
+        raise ValueError(f"{call.name}: parents must have shape (J,), got {parents.shape}")
+    for name, pose in poses.items():
+        if pose is not None and pose.shape[-2:-1] != parents.shape:
+            raise ValueError(
+                f"{call.name}: {name} must have shape (..., {parents.size}, {pose.shape[-1]}), "
+                f"a row for each of parents, got {pose.shape}"
+            )
+    # Parents on a GPU cannot be looked at, so they may be one long chain.
+    depth = depth_of(parents, call.name) if isinstance(parents, np.ndarray) else parents.size
+    reach = 1
+    while reach == 1 or reach < depth:
+        above, reach = call.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
+        yield above, reach >= depth
+        parents = above[:, -1]
+
+
+def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
+    """Each joint's row may read those of the other joints of its own frame."""
+    return [pose[(..., None, *[slice(None)] * (row_axes + 1))] for pose in poses]
+
+
+def forward_kinematics(
+    parents: Array,
+    rotations: Array,
+    translations: Array,
+    *,
+    out: Arrays | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Arrays:
+    """Return the world pose of every joint, from the local ones.
+
+    Parameters
+    ----------
+    parents : (J,)
+        Each joint's parent, in any order. A root's is -1.
+    rotations : (..., J, 4)
+        Of any length, relative to the parent.
+    translations : (..., J, 3)
+        In the parent's frame.
+
+    Returns
+    -------
+    rotations : (..., J, 4)
+        Of unit length.
+    positions : (..., J, 3)
+
+    Examples
+    --------
+    >>> turn, bone = [1, 0, 0, 1], [1, 0, 0]
+    >>> qg.animation.forward_kinematics([-1, 0, 1], [turn] * 3, [bone] * 3)[1].round(9)
+    array([[1., 0., 0.],
+           [1., 1., 0.],
+           [0., 1., 0.]])
+    """
+    kinds = {"parents": POSITION, "rotations": ROTATION, "translations": VECTOR}
+    values = (parents, rotations, translations)
+    with Call(
+        "forward_kinematics", kinds, values, out, dtype, scalar_first, backend, check
+    ) as call:
+        links, *pose = call.arrays
+        for above, last in _rounds(call, links, rotations=pose[0], translations=pose[1]):
+            step = call.finish if last else call.run
+            pose = step(
+                skeletons.forward_kinematics, *pose, *_tables(*pose), above, options=(last,)
+            )
+        return pose
+
+
+def to_local(
+    parents: Array,
+    rotations: Array,
+    positions: Array,
+    *,
+    out: Arrays | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Arrays:
+    """Return the local pose of every joint, from the world ones. It undoes `forward_kinematics`.
+
+    Parameters
+    ----------
+    parents : (J,)
+        Each joint's parent, in any order. A root's is -1.
+    rotations : (..., J, 4)
+    positions : (..., J, 3)
+
+    Returns
+    -------
+    rotations : (..., J, 4)
+        Of unit length.
+    translations : (..., J, 3)
+
+    Examples
+    --------
+    >>> qg.animation.to_local([-1, 0], [[1, 0, 0, 1]] * 2, [[1, 0, 0], [1, 1, 0]])[1]
+    array([[1., 0., 0.],
+           [1., 0., 0.]])
+    """
+    kinds = {"parents": POSITION, "rotations": ROTATION, "positions": VECTOR}
+    with Call(
+        "to_local", kinds, (parents, rotations, positions), out, dtype, scalar_first, backend, check
+    ) as call:
+        links, *pose = call.arrays
+        *_, (above, _) = _rounds(call, links, rotations=pose[0], positions=pose[1])
+        return call.finish(skeletons.to_local, *pose, *_tables(*pose), links, above)
+
+
+def world_matrices(
+    parents: Array,
+    rotations: Array,
+    translations: Array,
+    *,
+    scales: Array | None = None,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Return each joint's world matrix: its parent's, times translation, rotation and scale.
+
+    Parameters
+    ----------
+    parents : (J,)
+        Each joint's parent, in any order. A root's is -1.
+    rotations : (..., J, 4)
+        Of any length, relative to the parent.
+    translations : (..., J, 3)
+        In the parent's frame.
+    scales : (..., J, 3)
+        Along the joint's own axes, as in glTF. Under an uneven scale, children shear.
+
+    Returns
+    -------
+    (..., J, 4, 4)
+        For column vectors.
+
+    Examples
+    --------
+    >>> pose = [[1, 0, 0, 0]] * 2, [[0, 0, 0], [1, 1, 1]]
+    >>> qg.animation.world_matrices([-1, 0], *pose, scales=[[2, 3, 4], [1, 1, 1]])[1, :, 3]
+    array([2., 3., 4., 1.])
+    """
+    kinds = {"parents": POSITION} | skeletons.local_matrix.kinds
+    values = (parents, rotations, translations, scales)
+    with Call("world_matrices", kinds, values, out, dtype, scalar_first, backend, check) as call:
+        links, *pose = call.arrays
+        rounds = list(_rounds(call, links, **dict(zip(skeletons.local_matrix.kinds, pose))))
+        call.verify(skeletons.local_matrix, *pose)
+        m = call.run(skeletons.local_matrix, *pose)
+        for above, last in rounds:
+            step = call.finish if last else call.run
+            m = step(skeletons.world_matrices, m, *_tables(m, row_axes=2), above, options=(last,))
+        return m

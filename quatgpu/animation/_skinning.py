@@ -1,0 +1,104 @@
+"""Skinning."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from quatgpu_kernels.formulas import skinning
+from quatgpu_kernels.formulas.storage import as_floats
+from quatgpu_kernels.operation import reshaped
+
+from .._arguments import choice, shape_of
+from .._call import Call
+from .._types import Array, Precision
+
+MOST_INFLUENCES = 64
+
+
+def _check_joints(joints: Any, weights: Any, count: int) -> None:
+    if not count and joints.size:
+        raise ValueError("skin: matrices has no joints")
+    if (
+        isinstance(joints, np.ndarray)
+        and joints.size
+        and (joints.min() < 0 or joints.max() >= count)
+    ):
+        outside = (joints < 0) | (joints >= count)
+        if isinstance(weights, np.ndarray):
+            outside = outside & (as_floats(weights) != 0)
+        if outside.any():
+            index = tuple(np.argwhere(outside)[0].tolist())
+            raise ValueError(
+                f"skin: joints{list(index)} is {np.broadcast_to(joints, outside.shape)[index]}, "
+                f"but matrices has {count} joints"
+            )
+
+
+def skin(
+    matrices: Array,
+    vertices: Array,
+    joints: Array,
+    weights: Array,
+    *,
+    normals: Array | None = None,
+    method: str = "linear",
+    out: Array | None = None,
+    dtype: Precision = None,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Move each vertex by a weighted blend of its joints' transforms.
+
+    Parameters
+    ----------
+    matrices : (..., J, 4, 4)
+        Each joint's world matrix times its inverse bind matrix. The last row is not read.
+    vertices : (..., V, 3)
+        At rest. Their type decides the result's.
+    joints : (..., V, K)
+        Integers. One whose weight is zero is ignored, whatever it is.
+    weights : (..., V, K)
+        They are divided by their sum. K is at most 64.
+    normals : (..., V, 3)
+        Each joint carries them by its inverse transpose.
+    method
+        "linear", or "dual-quaternion", which keeps a twisted limb's volume.
+
+    Returns
+    -------
+    vertices : (..., V, 3)
+    normals : (..., V, 3)
+        Of unit length, and only if they were given.
+
+    Examples
+    --------
+    >>> matrices = qg.to_homogeneous([[1, 0, 0, 0], [1, 0, 0, 1]])
+    >>> for method in ("linear", "dual-quaternion"):
+    ...     qg.animation.skin(matrices, [[1, 0, 0]], [[0, 1]], [[1, 1]], method=method).round(3)
+    array([[0.5, 0.5, 0. ]])
+    array([[0.707, 0.707, 0.   ]])
+    """
+    is_linear = choice("skin", "method", method, "linear", "dual-quaternion") == "linear"
+    row = shape_of(joints)[-1:]
+    if len(shape_of(joints)) < 2 or not 0 < row[0] <= MOST_INFLUENCES:
+        raise ValueError(
+            f"skin: joints must have shape (..., V, K), with K from 1 to {MOST_INFLUENCES}, "
+            f"got {shape_of(joints)}"
+        )
+    linear, dual = (
+        reshaped(reshaped(op, "joints", row), "weights", row)
+        for op in (skinning.skin, skinning.skin_dual)
+    )
+    values = (matrices, vertices, joints, weights, normals)
+    with Call("skin", linear.kinds, values, out, dtype, True, backend, check) as call:
+        transforms, *mesh = call.arrays
+        table = transforms[..., None, :, :, :]
+        call.prepare(
+            linear, [table, *mesh], ()
+        )  # The shapes must fit before the joints are checked.
+        _check_joints(mesh[1], mesh[2], transforms.shape[-3])
+        if is_linear:
+            return call.finish(linear, table, *mesh)
+        return call.finish(dual, call.run(skinning.dual_quaternion, table), *mesh)

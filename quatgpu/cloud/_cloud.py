@@ -1,0 +1,226 @@
+"""A whole cloud in memory, and the same work streamed from file to file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._files.cells import to_numbers
+from .._transfer import to_host
+from .._types import Array, Precision
+from . import _formats
+from ._fields import NORMALS, gather, normal_names, positions_of
+from ._motion import Motion, moved
+from ._stream import Chunk, Origin, Stream, chunk_rows
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def _vectors(name: str, given: Array) -> NDArray[Any]:
+    array = to_host(given, copy=False)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"Cloud: {name} must hold real numbers, got {array.dtype}")
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise ValueError(f"Cloud: {name} must have shape (N, 3), got {array.shape}")
+    return array if array.dtype.kind == "f" else array.astype(np.float64)
+
+
+class Cloud:
+    """Points, their normals and their other fields, as NumPy arrays.
+
+    A cloud that was read remembers the rest of its file, such as faces, comments and LAS records,
+    and writes it again in the same format.
+
+    Parameters
+    ----------
+    points : (N, 3)
+    normals : (N, 3) or None
+    fields
+        The other columns by name, each (N,) or (N, k).
+
+    Examples
+    --------
+    >>> cloud = qg.cloud.Cloud([[1, 0, 0]], normals=[[0, 1, 0]], fields={"label": [7]})
+    >>> turned = cloud.transformed([0.5, 0.5, 0.5, 0.5], translation=[0, 0, 10])
+    >>> turned.points, turned.normals, turned.fields
+    (array([[ 0.,  1., 10.]]), array([[0., 0., 1.]]), {'label': array([7])})
+    """
+
+    def __init__(
+        self,
+        points: Array,
+        normals: Array | None = None,
+        fields: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.points = _vectors("points", points)
+        self.normals = None if normals is None else _vectors("normals", normals)
+        self.fields = {name: to_host(x, copy=False) for name, x in (fields or {}).items()}
+        self._name, self._origin = "the cloud", Origin()
+        #: The file's fields, in its order, and the text of those that came from text.
+        self._layout: np.dtype[Any] = np.dtype([])
+        self._spellings: dict[str, str] = {}
+        self._columns()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        normals = "" if self.normals is None else " with normals"
+        return f"<Cloud of {len(self):,} points{normals}, fields {list(self.fields)}>"
+
+    @classmethod
+    def _of(cls, stream: Stream) -> Cloud:
+        records, start = np.empty(stream.count, stream.dtype), 0
+        spelled: dict[str, list[str]] = {}
+        for chunk in stream.chunks():
+            records[start : (start := start + len(chunk.records))] = chunk.records
+            for name, cells in chunk.spellings.items() if len(chunk.records) else ():
+                spelled.setdefault(name, []).append("\n".join(cells.ravel()))
+        positions, normals = positions_of(stream.names), normal_names(stream.names)
+        fields = {
+            name: records[name].astype(records[name].dtype.newbyteorder("="))
+            for name in stream.names
+            if name not in (*positions, *(normals or ()))
+        }
+        cloud = cls(gather(records, positions), normals and gather(records, normals), fields)
+        cloud._name, cloud._origin = stream.name, stream.origin.in_memory()
+        cloud._layout = stream.dtype
+        cloud._spellings = {name: "\n".join(parts) for name, parts in spelled.items()}
+        return cloud
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        """Every field, checked, since the attributes may have been changed."""
+        order = list(self._layout.names or ())
+        columns = dict(zip(positions_of(order), _vectors("points", self.points).T))
+        if self.normals is not None:
+            columns |= zip(normal_names(order) or NORMALS, _vectors("normals", self.normals).T)
+        for name, values in self.fields.items():
+            if not isinstance(name, str) or not name or name in columns:
+                raise ValueError(f"Cloud: a field cannot be named {name!r}")
+            values = np.asarray(values)
+            if values.dtype.kind not in "biufUOT":
+                raise TypeError(
+                    f"Cloud: field {name!r} must hold numbers or text, not {values.dtype}"
+                )
+            columns[name] = values if values.dtype.kind in "biuf" else values.astype(object)
+        for name, values in columns.items():
+            if values.shape[:1] != (len(self.points),):
+                what = "normals" if name not in self.fields else f"field {name!r}"
+                raise ValueError(
+                    f"Cloud: {what} must have {len(self)} rows, got {values.shape[:1]}"
+                )
+        return {name: columns[name] for name in (*order, *columns) if name in columns}
+
+    def _unchanged_cells(self, name: str, values: NDArray[Any]) -> NDArray[Any] | None:
+        cells = np.array(self._spellings[name].split("\n"), object)
+        if cells.size != values.size:
+            return None
+        cells = cells.reshape(values.shape)
+        if values.dtype == object:
+            return cells if np.array_equal(cells, values) else None
+        try:
+            spelled = to_numbers(cells, values.dtype, "," if "," in self._spellings[name] else ".")
+        except (ValueError, OverflowError):
+            return None
+        return cells if np.array_equal(spelled, values, equal_nan=True) else None
+
+    def _stream(self) -> Stream:
+        columns = self._columns()
+        dtype = np.dtype([(name, x.dtype, x.shape[1:]) for name, x in columns.items()])
+        found = {k: self._unchanged_cells(k, columns[k]) for k in self._spellings if k in columns}
+        spellings = {name: cells for name, cells in found.items() if cells is not None}
+
+        def chunks() -> Iterator[Chunk]:
+            for start in range(0, len(self), step := chunk_rows(dtype)):
+                records = np.empty(min(step, len(self) - start), dtype)
+                for name, values in columns.items():
+                    records[name] = values[start : start + step]
+                yield Chunk(records, {k: x[start : start + step] for k, x in spellings.items()})
+
+        return Stream(self._name, dtype, len(self), chunks, self._origin)
+
+    def transformed(
+        self,
+        q: Array,
+        *,
+        translation: Array | None = None,
+        center: Array | None = None,
+        scale: float | None = None,
+        inverse: bool = False,
+        dtype: Precision = None,
+        scalar_first: bool = True,
+        backend: str | None = None,
+        check: bool = False,
+    ) -> Cloud:
+        """Return a new cloud, moved by one rotation as `quatgpu.transform` would move its points.
+
+        Normals, LAS waveform vectors and Gaussian splats turn with them. The arithmetic is always
+        float64, and `dtype` is the type in which the points are kept. NaN points stay as they are,
+        or with `check` are an error. The scale must be above zero.
+        """
+        motion = Motion.of(q, translation, center, scale, inverse, scalar_first, backend)
+        return self._of(moved(_checked(self._stream(), check), motion, dtype))
+
+    def write(self, path: PathLike, format: str | None = None) -> None:
+        """Write the cloud, atomically, in the format that the extension or `format` names.
+
+        What the format cannot hold is reported in a warning.
+        """
+        _formats.write(self._stream(), path, format)
+
+
+def _checked(stream: Stream, check: bool) -> Stream:
+    start = 0
+    for records, _ in stream.chunks() if check else ():
+        finite = np.isfinite(gather(records, positions_of(stream.names))).all(axis=1)
+        if not finite.all():
+            row = start + finite.argmin()
+            raise ValueError(f"{stream.name}: row {row} has no answer: the point is not finite")
+        start += len(records)
+    return stream
+
+
+def read(path: PathLike, format: str | None = None) -> Cloud:
+    """Read a whole point cloud.
+
+    Parameters
+    ----------
+    path
+        The file. Its extension gives the format.
+    format
+        Or else one of "ply", "pcd", "las", "laz", "kitti", "nuscenes", "npy", "xyz", "csv", "pts".
+
+    Raises
+    ------
+    ValueError
+        With the file, the place and the cause, if it is damaged or ambiguous.
+    """
+    return Cloud._of(_formats.open_stream(path, format))
+
+
+def transform_file(
+    source: PathLike,
+    target: PathLike,
+    q: Array,
+    *,
+    translation: Array | None = None,
+    center: Array | None = None,
+    scale: float | None = None,
+    inverse: bool = False,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> None:
+    """Read, transform and write in chunks, so that a file of any size needs little memory.
+
+    The keywords are those of `Cloud.transformed`. The target appears whole or not at all. It
+    replaces any file of that name, which may be the source.
+    """
+    motion = Motion.of(q, translation, center, scale, inverse, scalar_first, backend)
+    stream = _checked(_formats.open_stream(source), check)
+    _formats.write(moved(stream, motion, _formats.position_type(target, dtype)), target)

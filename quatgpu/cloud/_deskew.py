@@ -1,0 +1,121 @@
+"""Taking the sensor's own motion out of a lidar sweep."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quatgpu_kernels.formulas import clouds
+from quatgpu_kernels.formulas import times as time_formulas
+from quatgpu_kernels.formulas.storage import as_floats
+from quatgpu_kernels.operation import EXACT, POINT, ROTATION, optional
+
+from .._along import fold
+from .._arguments import broadcast
+from .._call import Call
+from .._held import Held
+from .._times import checked_times, in_one_unit, locate
+from .._types import Array, Precision
+
+_KINDS = {
+    "points": POINT,
+    "point_times": EXACT,
+    "times": EXACT,
+    "rotations": ROTATION,
+    "translations": clouds.PLACE,
+    "reference_time": optional(EXACT),
+}
+
+
+def _latest(call: Call, times: Any) -> Any:
+    if not times.size:
+        return np.array(np.nan)
+    if isinstance(times, np.ndarray):
+        return np.asarray(np.fmax.reduce(as_floats(times), axis=None))
+    if isinstance(times, Held):
+        return fold(call, time_formulas.later, replace(times, array=times.array.reshape(-1)))
+    copy = call.run(time_formulas.widened, times)
+    return fold(call, time_formulas.later, copy.reinterpreted((copy.size,), copy.dtype))
+
+
+def _place(call: Call, times: Any, name: str, at: Any) -> tuple[Any, Any]:
+    """As `locate`, but a time outside the keys is an error, or on a GPU NaN."""
+    if isinstance(times, np.ndarray) and isinstance(at, np.ndarray):
+        known = as_floats(at)[(at == at) & (at != np.iinfo(np.int64).min)]
+        first, last = as_floats(times)[[0, -1]].tolist()
+        if known.size and (known.min().item() < first or known.max().item() > last):
+            raise ValueError(
+                f"deskew: {name} runs from {known.min()} to {known.max()}, "
+                f"outside the trajectory, which runs from {first} to {last}"
+            )
+    key, fraction = locate(call, times, at)
+    return key, call.run(time_formulas.only_within, times, at, fraction)
+
+
+def deskew(
+    points: Array,
+    point_times: Array,
+    times: Array,
+    rotations: Array,
+    translations: Array,
+    *,
+    reference_time: Array | None = None,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Return the points of a sweep in the sensor's frame at one time.
+
+    Between poses, rotations follow SLERP and translations a straight line.
+
+    Parameters
+    ----------
+    points : (..., 3)
+        Each in the sensor's frame at its own time. Their type decides the result's.
+    point_times : (...)
+        On the trajectory's clock. One outside it is a ValueError, or on a GPU gives NaN.
+    times : (K,)
+        Numbers, datetime64 or timedelta64, which must not go backwards.
+    rotations : (K, 4)
+    translations : (K, 3)
+        The sensor's poses in the world. Map coordinates lose nothing to float32 points.
+    reference_time
+        By default the latest of `point_times`.
+
+    Returns
+    -------
+    (..., 3)
+
+    Examples
+    --------
+    >>> still, forwards = [[1, 0, 0, 0]] * 2, [[0, 0, 0], [2, 0, 0]]
+    >>> qg.cloud.deskew([[9, 0, 0], [8, 0, 0]], [0.0, 0.5], [0.0, 1.0], still, forwards)
+    array([[8., 0., 0.],
+           [8., 0., 0.]])
+    """
+    clock, moments, reference = in_one_unit(
+        "deskew", times=times, point_times=point_times, reference_time=reference_time
+    )
+    values = (points, moments, clock, rotations, translations, reference)
+    with Call("deskew", _KINDS, values, out, dtype, scalar_first, backend, check) as call:
+        rows, moments, clock, turns, places, reference = call.arrays
+        clock = checked_times(call, clock, "rotations", turns)
+        if not clock.size or (turns.shape[:-1], places.shape[:-1]) != (clock.shape,) * 2:
+            raise ValueError(
+                "deskew: rotations and translations must have shapes (K, 4) and (K, 3), with "
+                f"K >= 1; got {turns.shape} and {places.shape}"
+            )
+        if reference is not None and reference.shape:
+            raise ValueError(
+                f"deskew: reference_time must be one time, got shape {reference.shape}"
+            )
+        broadcast(call.name, {"points": rows.shape[:-1], "point_times": moments.shape})
+        place = _place(call, clock, "point_times", moments)
+        reference = _latest(call, moments) if reference is None else reference
+        end = _place(call, clock, "reference_time", reference)
+        poses = call.run(clouds.pose_from_reference, turns, places, np.arange(clock.size), *end)
+        return call.finish(clouds.deskew, rows, *poses, *place)

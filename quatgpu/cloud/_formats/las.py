@@ -1,0 +1,166 @@
+"""Reading LAS and LAZ, through laspy. Its records are kept as bytes, so that none is altered."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._files.notices import optional_module, warn
+from ..._files.region import Region
+from .._fields import XYZ, unique
+from .._stream import Chunk, Origin, Records, Stream, chunk_rows
+
+LASZIP, EXTRA_BYTES, WAVEFORMS = ("laszip encoded", 22204), ("LASF_Spec", 4), ("LASF_Spec", 65535)
+
+
+class Record(NamedTuple):
+    """A variable-length record, or an extended one."""
+
+    user: str
+    number: int
+    #: With its own header.
+    whole: Region
+
+    @property
+    def is_index(self) -> bool:
+        return self.user == "copc" or self[:2] == ("LAStools", 30)
+
+
+@dataclass(frozen=True)
+class LasOrigin(Origin):
+    name: str
+    #: As laspy read it, and as it stands in the file.
+    header: Any
+    raw_header: bytes
+    records: list[Record]
+    extended: list[Record]
+    #: The grid's step on each axis.
+    scales: tuple[float, ...]
+
+    def contents(self) -> list[str]:
+        kept = [r for r in self.records + self.extended if r[:2] not in (LASZIP, EXTRA_BYTES)]
+        names = {"LASF_Projection": "the coordinate system"}
+        return sorted({names.get(record.user, f"{record.user!r} records") for record in kept})
+
+    def in_memory(self) -> Self:
+        records, extended = (
+            [record._replace(whole=record.whole.in_memory()) for record in group]
+            for group in (self.records, self.extended)
+        )
+        return replace(self, records=records, extended=extended)
+
+    def moved(self, turn: Callable[[Records], Records], scale: float) -> Self:
+        if any(record.user == "LASF_Projection" for record in self.records + self.extended):
+            warn(f"{self.name}: its coordinate system (CRS) is kept, but no longer applies")
+        if any(os.path.exists(os.path.splitext(self.name)[0] + end) for end in (".lax", ".LAX")):
+            warn(f"{self.name}: its .lax index does not apply to the moved points")
+        # Any axis may now lie along the finest one, and a cloud that shrinks needs a finer grid.
+        finer = 10.0 ** min(0, np.floor(np.log10(scale) + 1e-9))
+        return replace(self, scales=(min(map(abs, self.scales)) * finer,) * 3)
+
+
+def laspy_module() -> Any:
+    return optional_module("laspy", "LAS and LAZ", "las")
+
+
+@contextmanager
+def _explained(file: Region, place: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # A panic in lazrs is no Exception.
+        raise file.error(
+            f"truncated or damaged {place}: {type(error).__name__}: {error}"
+        ) from error
+
+
+def _records(rest: Region, count: int, extended: bool) -> list[Record]:
+    layout, found = struct.Struct("<2x16sHQ32x" if extended else "<2x16sHH32x"), []
+    rest.take(count * layout.size, f"{count:,} variable-length records")
+    for _ in range(count):
+        user, number, size = layout.unpack(rest.take(layout.size, "a record's header")[0].read())
+        whole, rest = rest.take(layout.size + size, f"variable-length record {number}")
+        found.append(Record(user.split(b"\0")[0].decode("latin-1"), number, whole))
+    return found
+
+
+def _check_chunk_table(points: Region, count: int) -> None:
+    """A LAZ file ends with a table of its chunks, so a cut file has lost that."""
+    (start,) = struct.unpack("<q", points.take(8, "the compressed points")[0].read())
+    if start == -1:  # It was written to a pipe, and the place is given at the end.
+        (start,) = struct.unpack("<q", points.take(len(points) - 8, "")[1].read())
+    packed, table = points.take(start - points.start, f"{count:,} compressed points")
+    _, chunks = struct.unpack("<II", table.take(8, "the table of chunks")[0].read())
+    if chunks > len(packed) or count > 1000 * len(packed):
+        raise points.error(
+            f"damaged: {len(packed):,} bytes cannot hold {count:,} points in {chunks:,} chunks"
+        )
+
+
+def _open(file: Region) -> LasOrigin:
+    if file.head(4) != b"LASF":
+        raise file.error("it is not a LAS or LAZ file, which starts with 'LASF'")
+    size, points_start, count = struct.unpack_from(
+        "<HII", file.take(227, "the header")[0].read(), 94
+    )
+    raw, rest = file.take(points_start, "the header and its records")[0].take(size, "the header")
+    records = _records(rest, count, extended=False)
+    laspy = laspy_module()
+    with file.reopen() as opened, _explained(file, "in its header"):
+        header = laspy.LasHeader.read_from(opened)
+    if not (np.isfinite([*header.scales, *header.offsets]).all() and header.scales.all()):
+        raise file.error(
+            f"damaged: its scales are {header.scales} and its offsets {header.offsets}"
+        )
+
+    points = file.take(points_start, "")[1]
+    if not header.are_points_compressed:
+        points.take(header.point_count * header.point_format.size, f"{header.point_count:,} points")
+    elif header.point_count:
+        optional_module("lazrs", "LAZ", "las")
+        _check_chunk_table(points, header.point_count)
+    start, count = header.start_of_first_evlr, header.number_of_evlrs
+    if not count and header.global_encoding.waveform_data_packets_internal:
+        start = header.start_of_waveform_data_packet_record
+        count = int(start > 0)
+    extended = _records(file.take(start, "the points")[1], count, extended=True) if count else []
+    return LasOrigin(file.name, header, raw.read(), records, extended, tuple(header.scales))
+
+
+def dimensions(point_format: Any) -> dict[str, Any]:
+    """The dimensions other than the position, by the names of their fields."""
+    others = list(point_format.dimensions)[3:]
+    return dict(zip(unique([*XYZ, *(d.name for d in others)])[3:], others))
+
+
+def read(file: Region) -> Stream:
+    origin, laspy = _open(file), laspy_module()
+    count, fields = origin.header.point_count, dimensions(origin.header.point_format)
+    with _explained(file, "in its description of a point"):
+        blank = laspy.ScaleAwarePointRecord.zeros(1, header=origin.header)
+        samples = {name: np.asarray(blank[each.name]) for name, each in fields.items()}
+    types = [(name, sample.dtype, sample.shape[1:]) for name, sample in samples.items()]
+    dtype = np.dtype([*((axis, np.float64, ()) for axis in XYZ), *types])
+
+    def chunks() -> Iterator[Chunk]:
+        # The parallel decompressor trusts the sizes in the file, and allocates them.
+        options = {"read_evlrs": False, "laz_backend": laspy.LazBackend.Lazrs}
+        with file.reopen() as opened:
+            with _explained(file, "at its first point"):
+                reader = laspy.LasReader(opened, **options)
+            for start in range(0, count, step := chunk_rows(dtype)):
+                records = np.empty(min(step, count - start), dtype)
+                with _explained(file, f"after point {start:,} of {count:,}"):
+                    points = reader.read_points(len(records))
+                    for name in dtype.names or ():
+                        records[name] = points[fields[name].name if name in fields else name]
+                yield Chunk(records)
+
+    return Stream(file.name, dtype, count, chunks, origin)

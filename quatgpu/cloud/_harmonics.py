@@ -1,0 +1,51 @@
+"""The view-dependent colours of Gaussian splats."""
+
+from __future__ import annotations
+
+from quatgpu_kernels.formulas import clouds
+from quatgpu_kernels.operation import reshaped
+
+from .._arguments import shape_of
+from .._run import run
+from .._types import Array, Precision
+
+
+def rotate_harmonics(
+    q: Array,
+    coefficients: Array,
+    *,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Turn spherical harmonics, so that each rotated direction keeps its colour.
+
+    Parameters
+    ----------
+    q : (..., 4)
+        Rotations, of any length. Zero gives NaN.
+    coefficients : (..., 3, k)
+        For each colour, the 3, 8 or 15 coefficients above degree 0, in the basis and order of 3D
+        Gaussian splatting. Their type decides the result's.
+
+    Returns
+    -------
+    (..., 3, k)
+
+    Examples
+    --------
+    >>> qg.cloud.rotate_harmonics([0.5, 0.5, 0.5, 0.5], np.eye(3)) + 0
+    array([[ 0., -1.,  0.],
+           [ 0.,  0., -1.],
+           [ 1.,  0.,  0.]])
+    """
+    shape = shape_of(coefficients)
+    if shape[-2:] not in ((3, 3), (3, 8), (3, 15)):
+        raise ValueError(
+            "rotate_harmonics: coefficients must have shape (..., 3, k), "
+            f"with k = 3, 8 or 15; got {shape}"
+        )
+    op = reshaped(clouds.rotate_harmonics, "coefficients", shape[-2:])
+    return run(op, (q, coefficients), (), out, dtype, scalar_first, backend, check)
