@@ -20,7 +20,10 @@ ON_CPU = [
     *(features.toolbox, features.animation, features.integrations, clouds.clouds),
 ]
 SECTIONS = {section.__name__: section for section in [*ON_CPU, gpu.gpu]}
-_PACKAGES = "quatgpu numpy llvmlite scipy numpy-quaternion quaternionic roma torch jaxlie jax warp-lang upc-pymotion plyfile"
+_PACKAGES = (
+    "quatgpu numpy llvmlite scipy numpy-quaternion quaternionic "
+    "roma torch jaxlie jax warp-lang upc-pymotion plyfile"
+)
 
 
 def _machine():

@@ -13,7 +13,10 @@ import quatgpu as qg
 
 from .timing import check, race, versus
 
-_OURS = "from quatgpu._cli import main; assert not main('rotate in.ply -o out.ply --euler ZYX 40 10 5'.split())"
+_OURS = (
+    "from quatgpu._cli import main; "
+    "assert not main('rotate in.ply -o out.ply --euler ZYX 40 10 5'.split())"
+)
 _PLYFILE = """
 import numpy as np, plyfile
 from scipy.spatial.transform import Rotation
@@ -66,13 +69,14 @@ def clouds(rows):
                 calls[script]()
                 check(script, _last_points(folder / "out.ply"), want, 1e-5)
             times = race(calls, 5, budget=6)
-        peer = times.get("plyfile")
+        beside = "not run"
+        if "plyfile" in times:
+            ratio = versus(times["plyfile"] / times["quatgpu"], 4)
+            beside = f"{ratio}, which takes {peaks['plyfile']:,.0f} MB"
         yield {
             "points": f"{count:,}",
             "seconds in all": f"{times['quatgpu']:.2f}",
             "peak MB": f"{peaks['quatgpu']:.0f}" + " (missed)" * (peaks["quatgpu"] > 300),
-            "against plyfile and SciPy": f"{versus(peer / times['quatgpu'], 4)} ({peaks['plyfile']:,.0f} MB)"
-            if peer
-            else "not run",
+            "against plyfile and SciPy": beside,
             "seconds to copy the file": f"{times['copy']:.2f}",
         }

@@ -56,13 +56,13 @@ def core(rows):
             times = race(checked(d, name, contenders) | ours, rounds=15)
             copy, fresh, out = (times.pop(key) for key in ours)
             # A peer with no `out` is held to its fresh call.
-            best_fresh = min((key for key in times if not key[1]), key=times.get)
+            rival = min((key for key in times if not key[1]), key=times.get)
             best = min(times, key=times.get)
             yield {
                 "call": f"`{name}`".replace(", one quaternion`", "`, one quaternion"),
                 "dtype": dtype,
                 "fresh, ms": ms(fresh),
-                "against the fastest peer": f"{versus(times[best_fresh] / fresh, lead)} {best_fresh[0]}",
+                "against the fastest peer": f"{versus(times[rival] / fresh, lead)} {rival[0]}",
                 "`out=`, ms": ms(out),
                 "against the fastest": f"{versus(times[best] / out, lead)} {best[0]}",
                 "of a copy's speed": versus(copy / out, share, "{:.0%}"),
@@ -99,9 +99,9 @@ def layouts(rows):
 
 
 def numpy_backend(rows):
-    """Its time over SciPy's. At most 2 is wanted."""
+    """Its time over SciPy's, on a quarter of the rows. At most 2 is wanted."""
     for dtype in DTYPES:
-        d, row = peers.data(rows, dtype), {"dtype": dtype}
+        d, row = peers.data(rows // 4, dtype), {"dtype": dtype}
         for name, fresh, _, _ in peers.scipy(d):
             ours = partial(*peers.arguments(d)[name], backend="numpy")
             times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 3)

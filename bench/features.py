@@ -151,7 +151,13 @@ def animation(rows):
         )
         return m, partial(qg.animation.skin, m, vertices, joints, weights)
 
-    def with_numpy():
+    def plain():
+        blend = np.einsum("vk,tvkij->tvij", weights, m[:, joints])
+        return np.einsum("tvij,vj->tvi", blend, np.c_[vertices, np.ones(len(vertices), "f4")])[
+            ..., :3
+        ]
+
+    def trimmed():
         blend = np.einsum("vk,tvkij->tvij", weights, m[:, joints, :3])
         return np.einsum("tvij,vj->tvi", blend[..., :3], vertices) + blend[..., 3]
 
@@ -161,10 +167,9 @@ def animation(rows):
     )
     weights, frames = rng.dirichlet(np.ones(4), 10_000).astype("float32"), max(rows // 10_000, 1)
     m, ours = skinning(frames)
-    theirs = {"NumPy gather and `einsum`": (with_numpy, np.asarray)}
-    yield _row(
-        f"`skin`, {frames} frames of 10,000 vertices, float32", 20, ours, theirs, tolerance=1e-4
-    )
+    task = f"`skin`, {frames} frames of 10,000 vertices, float32"
+    for name, peer in (("gather and `einsum`", plain), ("the same on 3x4 matrices", trimmed)):
+        yield _row(task, 20, ours, {f"NumPy, {name}": (peer, np.asarray)}, tolerance=1e-4)
     times = race({1: ours, 10: skinning(10 * frames)[1]})
     yield {
         "task": "`skin`, ten times the frames",

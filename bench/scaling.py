@@ -27,7 +27,7 @@ def sizes(rows):
             calls[f"quatgpu, {way}"] = partial(qg.rotate, turn, v)
             calls[f"SciPy, {way}"] = partial(Rotation.from_quat(turn, scalar_first=True).apply, v)
             check(way, *(call()[:100] for call in list(calls.values())[-2:]), 1e-12)
-        times = race(calls, rounds=9 if count < rows else 3)
+        times = race(calls, rounds=9)
         row = {"rows": f"{count:,}", "count": {"rows": count}, "seconds": times}
         for way in ("a quaternion each", "one quaternion"):
             row[f"{way}, µs"] = f"{1e6 * times[f'quatgpu, {way}']:,.0f}"

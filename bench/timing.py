@@ -19,15 +19,15 @@ def fix_allocator():
         ctypes.CDLL("libc.so.6").mallopt(-3, 128 << 10)
 
 
-def race(calls, rounds=7, budget=1.5):
+def race(calls, rounds=7, budget=1.0):
     """Each call's best seconds. They take turns, so that a noisy moment favours nobody.
 
-    One that has used its `budget` of seconds sits out after two rounds.
+    One that has used its `budget` of seconds sits out.
     """
     times = {name: [] for name in calls}
-    for turn in range(rounds):
+    for _ in range(rounds):
         for name, call in calls.items():
-            if turn < 2 or sum(times[name]) < budget:
+            if sum(times[name]) < budget:
                 repeats = max(1, min(2000, int(0.01 / min(times[name], default=1))))
                 start = time.perf_counter()
                 for _ in range(repeats):

@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from quatgpu_kernels.graph import DType
 from quatgpu_kernels.layout import Shape, compact
-from quatgpu_kernels.operation import AnyOperation, Kind, Program, trace
+from quatgpu_kernels.operation import AnyOperation, Kind, Operand, Program, trace
 
 from . import _backends
 from ._arguments import Argument, batch_of, broadcast, float_type, read, read_numbers, result_type
@@ -201,6 +201,24 @@ class Call:
                 ):
                     inputs[i] = self.site.copy(compact(inputs[i], operand.row_axes))
             self.site.run(program, batch, inputs + results)
+        return self._give_back(results)
+
+    @property
+    def is_on_simd(self) -> bool:
+        """Whether the arrays are the host's, and vector code will run."""
+        usable = self._backend == "simd" or (
+            not self._backend and _backends.status("simd").available
+        )
+        return usable and not self.holder and not self._gpu
+
+    def give(self, *results: NDArray[Any]) -> Any:
+        """In place of `finish`, for results that were computed on the host in another way."""
+        if self._out is not None:
+            check_fit(
+                self.name, self._targets, [Operand("", x.shape, x.dtype) for x in results], ()
+            )
+            for target, result in zip(self._targets, results):
+                target.view[...] = result
         return self._give_back(results)
 
     def _new(self, shape: Shape, dtype: DType) -> Any:

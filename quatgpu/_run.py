@@ -51,7 +51,7 @@ def run(
     except TypeError:  # A keyword that cannot be hashed; `Call` will say what is wrong with it.
         key = shortcut = None
     if shortcut:
-        result = np.empty(shortcut.shape, shortcut.dtype) if out is None else out
+        result = cpu.empty(shortcut.shape, shortcut.dtype) if out is None else out
         shortcut.kernel(*arrays, result)
         return result
 
@@ -68,6 +68,12 @@ def run(
         return result
 
 
+def _is_short_row(items: Any) -> bool:
+    return len(items) <= 4 and all(
+        type(x) is float or (type(x) is int and abs(x) < 2**53) for x in items
+    )
+
+
 def _describe(values: tuple[Any, ...], out: Any, key: list[Any]) -> tuple[Hashable, list[Any]]:
     """All that the checks depend on, and the inputs as arrays. No key if there is more to it."""
     arrays = []
@@ -78,6 +84,9 @@ def _describe(values: tuple[Any, ...], out: Any, key: list[Any]) -> tuple[Hashab
         elif type(value) is float:
             key.append("number")
             arrays.append(np.array(value))
+        elif type(value) in (list, tuple) and _is_short_row(value):
+            key += "list", len(value)
+            arrays.append(np.array(value, float))
         elif value is None:
             key.append("absent")
         else:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
+from quatgpu_kernels import cpu
 from quatgpu_kernels.graph import DType
 from quatgpu_kernels.layout import Shape
 from quatgpu_kernels.operation import Program
@@ -35,7 +35,7 @@ class HostSite:
         self._engine(program, batch, arrays)
 
     def empty(self, shape: Shape, dtype: DType) -> NDArray[Any]:
-        return np.empty(shape, dtype)
+        return cpu.empty(shape, dtype)
 
     def copy(self, array: NDArray[Any]) -> NDArray[Any]:
         return array.copy()

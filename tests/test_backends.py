@@ -197,7 +197,7 @@ for warm_up, call in zip(calls(8192), calls({rows})):
     warm_up()
     open("/proc/self/clear_refs", "w").write("5")
     before, result = megabytes("VmRSS"), call()
-    fresh = result.flags.owndata and result is not matrices
+    fresh = not any(np.may_share_memory(result, old) for old in (data, matrices))
     print(megabytes("VmHWM") - before - result.nbytes / 2**20 * fresh)
     del result
 """

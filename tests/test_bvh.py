@@ -164,7 +164,8 @@ def test_euler_curves_do_not_jump(motion, seq, tmp_path, capsys):
     rows = "\n".join(" ".join(map(str, row)) for row in angles)
     _load(
         tmp_path,
-        f"HIERARCHY\nROOT a\n{{ OFFSET 0 0 0 CHANNELS 3 {channels} }}\nMOTION\nFrames: 49\nFrame Time: 0.1\n{rows}",
+        f"HIERARCHY\nROOT a\n{{ OFFSET 0 0 0 CHANNELS 3 {channels} }}\n"
+        f"MOTION\nFrames: 49\nFrame Time: 0.1\n{rows}",
     )
     frames = _resampled(capsys, tmp_path / "a.bvh", 25, tmp_path).frames
     assert abs(np.diff(frames, axis=0)).max() < 6.5

@@ -244,7 +244,10 @@ def test_deskew_refusals(times, options, trajectory, message, scan, capsys):
 
 def test_a_header_gives_the_trajectorys_order(scan, capsys):
     Cloud(POINTS[:2], fields={"t": [100, 100.1]}).write("in.ply")
-    text = "Lauf 3\r\nQW;QX;QY;QZ;Time [ms];X;Y;Z\r\n1;0;0;0;100000;0;0;0\r\n\r\n1;0;0;0;100200;1,5;0;0\r\n"
+    text = (
+        "Lauf 3\r\nQW;QX;QY;QZ;Time [ms];X;Y;Z\r\n"
+        "1;0;0;0;100000;0;0;0\r\n\r\n1;0;0;0;100200;1,5;0;0\r\n"
+    )
     scan.with_name("path.csv").write_bytes(text.encode("utf-16"))
     command(capsys, "deskew", scan, "-o", "o.ply", "--trajectory", "path.csv")
     np.testing.assert_allclose(read("o.ply").points, POINTS[:2] - [[0.75, 0, 0], [0, 0, 0]])

@@ -18,8 +18,14 @@ from .support import mutations
 CYCLE = [0.5, 0.5, 0.5, 0.5]  # x to y, y to z, z to x: exact in any type.
 POINTS = np.array([[289814.15, 4320978.61, 170.76], [-1.5, 2.25, 3e-3], [7.0, 8.0, 9.5]])
 CSV = "x,y,z,label\n289814.15,4320978.61,170.76,007\n-1.5,2.25,3e-3,café\n7.0,8.0,9.5,a\n"
-PLY = "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\nproperty float y\nproperty float z\n{}end_header\n"
-PCD = "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDATA {1}\n"
+PLY = (
+    "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\n"
+    "property float y\nproperty float z\n{}end_header\n"
+)
+PCD = (
+    "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\n"
+    "WIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDATA {1}\n"
+)
 
 
 @pytest.fixture
@@ -72,7 +78,10 @@ def test_text_as_people_save_it(way, saved):
 
 
 def test_text_keeps_its_comments_its_spelling_and_its_code_page(saved):
-    text = 'Höhe\r\nx;y;z;t;note\r\n{};1403715273,262142976;"a;b"\r\n# Mitte\r\n{};0,500;=1+1\r\n# Ende\r\n'
+    text = (
+        'Höhe\r\nx;y;z;t;note\r\n{};1403715273,262142976;"a;b"\r\n'
+        "# Mitte\r\n{};0,500;=1+1\r\n# Ende\r\n"
+    )
     path = saved("in.csv", text.format("1,5;2,5;3,5", "4;5;6").encode("cp1252"))
     assert _cycled(path).read_bytes() == text.format("3,5;1,5;2,5", "6,0;4,0;5,0").encode("cp1252")
 
@@ -237,7 +246,8 @@ REFUSED = [
     ("a.las", b"LASF" + bytes(100), "truncated: the header"),
     (
         "a.npy",
-        b"\x93NUMPY\1\0\x46\0{'descr': '<f8', 'fortran_order': False, 'shape': (99999999999, 3), }\n",
+        b"\x93NUMPY\1\0\x46\0{'descr': '<f8', 'fortran_order': False, "
+        b"'shape': (99999999999, 3), }\n",
         "truncated",
     ),
     ("a.pts", "5\n1 2 3\n", "truncated.*promises 5 points, but 1 follow"),

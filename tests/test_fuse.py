@@ -171,7 +171,8 @@ def test_inside_a_raw_kernel():
     import cupy
 
     header = qg.inline.cuda_header(qg.sqrt, blend_and_turn, undo=partial(qg.rotate, inverse=True))
-    source = """extern "C" __global__ void user(const double* q0, const double* q1, const double* t, double* v) {
+    source = """extern "C" __global__ void
+    user(const double* q0, const double* q1, const double* t, double* v) {
         const int i = threadIdx.x;
         quatgpu::blend_and_turn(q0 + 4 * i, q1 + 4 * i, t[i], v + 3 * i, v + 3 * i);
         quatgpu::undo(q0 + 4 * i, v + 3 * i, v + 3 * i);

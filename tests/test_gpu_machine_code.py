@@ -53,3 +53,10 @@ def test_one_host_quaternion_costs_nine_multiplications_a_point():
     _, rest = split_off_host_work(trace(core.rotate, (double, single), single), frozenset("q"))
     ops = [value.op for value in walk(rest.values) if value.op != "input"]
     assert sorted(ops) == ["add"] * 6 + ["mul"] * 9
+
+
+@on_gpu
+@each(CORE)
+def test_the_installed_toolkit_compiles_it(case, backend):
+    """CI runs this one under CUDA 12 as well."""
+    assert gpu_report.machine_code(case.name, backend, "float32", 80).registers > 0

@@ -15,7 +15,7 @@ from quatgpu_kernels.graph import apply
 from quatgpu_kernels.listing import kernel_source
 from quatgpu_kernels.operation import NUMBER, operation, trace
 from quatgpu_kernels.simd import jit
-from quatgpu_kernels.simd.kernel import Target
+from quatgpu_kernels.simd.variant import Target
 
 from .support import ROOT, both_dtypes, python
 

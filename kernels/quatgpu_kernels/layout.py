@@ -40,17 +40,19 @@ def packed_strides(shape: Shape, itemsize: int) -> Shape:
     return tuple(itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
+def placement(batch_axes: int, operand: Operand, shape: Shape, strides: Shape) -> Placement:
+    """A broadcast axis has a stride of zero."""
+    axes = len(shape) - operand.row_axes
+    own = [step if size > 1 else 0 for size, step in zip(shape[:axes], strides)]
+    return Placement((*[0] * (batch_axes - axes), *own), strides[axes:])
+
+
 def place(
     batch: Shape, operands: Sequence[Operand], layouts: Sequence[tuple[Shape, Shape]]
 ) -> tuple[Shape, list[Placement]]:
     """Describe a call, given each array's (shape, strides), with the fewest axes: one or more."""
-    strides, within = [], []
-    for operand, (shape, steps) in zip(operands, layouts, strict=True):
-        axes = len(shape) - operand.row_axes
-        own = [step if size > 1 else 0 for size, step in zip(shape[:axes], steps)]
-        strides.append([0] * (len(batch) - axes) + own)
-        within.append(steps[axes:])
-
+    pairs = zip(operands, layouts, strict=True)
+    strides, within = zip(*(placement(len(batch), operand, *layout) for operand, layout in pairs))
     axes_left: list[tuple[int, Shape]] = []
     for size, steps in zip(batch, zip(*strides)):
         if size == 1:

@@ -12,6 +12,7 @@ from .graph import FLOAT64, INDEX, DType
 from .layout import packed_strides, place
 from .operation import AnyOperation, Kind, Operation, trace
 from .simd import jit, kernel
+from .simd.variant import Target, choose_variant
 
 _ROWS, _ENTRIES = 1 << 20, 16
 
@@ -28,9 +29,7 @@ def _stored_as(kind: Kind, dtype: DType) -> DType:
     return {"keeps": FLOAT64, "counts": INDEX}.get(kind.precision, dtype)
 
 
-def kernel_source(
-    name: str, backend: str, dtype: DType, target: kernel.Target | None = None
-) -> str:
+def kernel_source(name: str, backend: str, dtype: DType, target: Target | None = None) -> str:
     """The kernel for an operation with its default options, on packed and aligned arrays."""
     if name not in operations():
         raise ValueError(
@@ -47,7 +46,7 @@ def kernel_source(
         layouts.append((shape, packed_strides(shape, operand.dtype.itemsize)))
     sizes, placements = place((_ROWS,), program.operands, layouts)
     if backend == "simd":
-        accesses = kernel.choose_variant(program, sizes, placements, [False] * len(layouts))
+        accesses = choose_variant(program, sizes, placements, [False] * len(layouts))
         return kernel.generate(program, accesses, target or jit.host_target())
     modes = variant.choose_variant(program, sizes, placements, [0] * len(layouts))
     return source.generate(program, modes, dialects.CPP if backend == "cupy" else dialects.NUMBA)

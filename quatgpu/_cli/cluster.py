@@ -26,7 +26,8 @@ def spread(job: Job, sources: Sequence[str], targets: Sequence[Path], address: s
     for source, target in zip(sources, targets):
         if os.path.realpath(source) == os.path.realpath(target):
             raise ValueError(
-                f"{source}: with --scheduler, OUT cannot be IN: a job that ran again would turn it twice"
+                f"{source}: with --scheduler, OUT cannot be IN: "
+                "a job that ran again would turn it twice"
             )
     with distributed.Client(address, set_as_default=False) as client:
         futures = {

@@ -20,7 +20,7 @@ from .differentiable import Framework, no_gradient
 def _with_gradient(
     compute: Callable[..., Any], pull_back: Callable[..., Any], arrays: Sequence[Any]
 ) -> Any:
-    """Only JAX's floats are its arguments. NumPy arrays stay on the host, at their own precision."""
+    """NumPy arrays are no arguments to JAX: they stay on the host, at their own precision."""
     own = [not isinstance(array, np.ndarray) for array in arrays]
 
     def merged(given: Sequence[Any]) -> list[Any]:

@@ -157,7 +157,8 @@ class Rotation:
             ends = (np.radians(ends) if degrees else ends) - np.pi / 2 * (seq[0] == seq[2])
             if (abs(ends) >= np.pi / 2 - _LOCK).any():
                 warn(
-                    "Gimbal lock: only the sum or the difference of the outer angles is well defined"
+                    "Gimbal lock: only the sum or the difference of the outer angles "
+                    "is well defined"
                 )
         return angles
 

@@ -154,7 +154,10 @@ def _read_frames(body: Region, count: int, width: int) -> NDArray[Any]:
             raise rows.error(finite.argmin(), "a channel is not finite")
     frames = np.concatenate(blocks)
     if len(frames) != count:
-        cause = f"{'truncated: ' * (len(frames) < count)}Frames is {count:,}, but there are {len(frames):,}"
+        cause = (
+            f"{'truncated: ' * (len(frames) < count)}Frames is {count:,}, "
+            f"but there are {len(frames):,}"
+        )
         raise body.error(cause, body.line_number(max(len(body) - 1, 0)))
     return frames
 

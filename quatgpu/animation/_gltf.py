@@ -100,7 +100,8 @@ class _Reader:
         values = self.document.array(sampler["output"], "VEC4" if path == "rotation" else "VEC3")
         if len(values) != each * len(times):
             raise sampler.error(
-                f"has {len(times):,} times, so needs {each * len(times):,} values, not {len(values):,}"
+                f"has {len(times):,} times, so needs {each * len(times):,} "
+                f"values, not {len(values):,}"
             )
         if path == "rotation":
             if not (nonzero := values[each // 2 :: each].any(axis=1)).all():
@@ -159,7 +160,8 @@ class _Reader:
             )
             if (loose := weights.sum(axis=1) <= 0).any():
                 warn(
-                    f"{self.root.file.name}: {loose.sum():,} vertices have no weight, and follow their first joint"
+                    f"{self.root.file.name}: {loose.sum():,} vertices have no weight, "
+                    "and follow their first joint"
                 )
                 weights[loose] = np.eye(weights.shape[1])[0]
             joints = np.where(weights != 0, joints, 0).astype(np.int32)

@@ -6,17 +6,21 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
+from quatgpu_kernels import simd
 from quatgpu_kernels.formulas import skeletons
-from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR
+from quatgpu_kernels.layout import place
+from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR, Operand
 
+from .._arguments import broadcast
 from .._call import Call
 from .._types import Array, Arrays, Precision
 from ._hierarchy import depth_of
 
 
 def _rounds(call: Call, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]]:
-    """For each round of pointer jumping, every joint's ancestors, and whether it is the last."""
+    """Check the hierarchy now. Then yield each round's ancestors, and whether it is the last."""
     if len(parents.shape) != 1:
         raise ValueError(f"{call.name}: parents must have shape (J,), got {parents.shape}")
     for name, pose in poses.items():
@@ -27,11 +31,37 @@ def _rounds(call: Call, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]
             )
     # Parents on a GPU cannot be looked at, so they may be one long chain.
     depth = depth_of(parents, call.name) if isinstance(parents, np.ndarray) else parents.size
+    return _jumps(call, parents, depth)
+
+
+def _jumps(call: Call, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
     reach = 1
     while reach == 1 or reach < depth:
         above, reach = call.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
         yield above, reach >= depth
         parents = above[:, -1]
+
+
+def _parents_first(call: Call, parents: Any, rotations: Any, translations: Any) -> list[Any]:
+    """A CPU does better with one step for each joint, on a few frames that stay in its cache."""
+    batches = {"rotations": rotations.shape[:-1], "translations": translations.shape[:-1]}
+    batch = broadcast(call.name, batches)
+    world = [call.site.empty((*batch, width), call.dtype) for width in (4, 3)]
+    poses = [np.broadcast_to(x, (*batch, x.shape[-1])) for x in (rotations, translations)] + world
+    sizes, placements = place(
+        batch[:-1], [Operand("", (1, 1), call.dtype)] * 4, [(x.shape, x.strides) for x in poses]
+    )
+    merged = [
+        as_strided(x, sizes + x.shape[-2:], p.batch + p.row) for x, p in zip(poses, placements)
+    ]
+    if sizes[-1] < max(sizes):  # Vectors run along the longest axis.
+        merged = [np.moveaxis(x, np.argmax(sizes), -3) for x in merged]
+    for index in np.ndindex(merged[0].shape[:-3]) if world[0].size else ():
+        q, t, world_q, world_t = (x[index] for x in merged)
+        inputs = [q.swapaxes(0, 1), t.swapaxes(0, 1), world_q, world_t, parents[:, None]]
+        program, steps, _ = call.prepare(skeletons.attach, inputs, ())
+        simd.run_in_order(program, steps, [*inputs, world_q.swapaxes(0, 1), world_t.swapaxes(0, 1)])
+    return world
 
 
 def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
@@ -81,7 +111,12 @@ def forward_kinematics(
         "forward_kinematics", kinds, values, out, dtype, scalar_first, backend, check
     ) as call:
         links, *pose = call.arrays
-        for above, last in _rounds(call, links, rotations=pose[0], translations=pose[1]):
+        rounds = _rounds(call, links, rotations=pose[0], translations=pose[1])
+        if call.is_on_simd and links.size and (links < np.arange(links.size)).all():
+            world = _parents_first(call, links, *pose)
+            if not check or all(np.isfinite(part).all() for part in world):
+                return call.give(*world)
+        for above, last in rounds:
             step = call.finish if last else call.run
             pose = step(
                 skeletons.forward_kinematics, *pose, *_tables(*pose), above, options=(last,)

@@ -93,7 +93,7 @@ class Rig:
         self._at_rest = Clip("", 0.0, {}, rest)
 
     def __repr__(self) -> str:
-        return f"<Rig of {len(self.names)} nodes, {len(self.clips)} clips and {len(self.meshes)} meshes>"
+        return f"<Rig: {len(self.names)} nodes, {len(self.clips)} clips, {len(self.meshes)} meshes>"
 
     def _clip(self, key: int | str | None) -> Clip:
         if key is None or (key == 0 and not self.clips):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._call import Call
 from .._types import Array, Precision
 
 MOST_INFLUENCES = 64
+_MANY_FRAMES = 32
 
 
 def _check_joints(joints: Any, weights: Any, count: int) -> None:
@@ -95,10 +97,12 @@ def skin(
     with Call("skin", linear.kinds, values, out, dtype, True, backend, check) as call:
         transforms, *mesh = call.arrays
         table = transforms[..., None, :, :, :]
-        call.prepare(
-            linear, [table, *mesh], ()
-        )  # The shapes must fit before the joints are checked.
+        _, batch, _ = call.prepare(linear, [table, *mesh], ())
         _check_joints(mesh[1], mesh[2], transforms.shape[-3])
         if is_linear:
-            return call.finish(linear, table, *mesh)
+            is_shared = math.prod(batch) >= _MANY_FRAMES * max(mesh[1].size, mesh[2].size) // row[0]
+            if is_clean := is_shared and call.is_on_simd:
+                op = reshaped(reshaped(skinning.clean_influences, "joints", row), "weights", row)
+                mesh[1:3] = call.run(op, np.array(transforms.shape[-3]), *mesh[1:3])
+            return call.finish(linear, table, *mesh, options=(is_clean,))
         return call.finish(dual, call.run(skinning.dual_quaternion, table), *mesh)

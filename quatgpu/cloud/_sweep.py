@@ -147,7 +147,8 @@ def deskewed(
     size = sweep.unit(unit, start, path)
     if sweep.ends.dtype.kind == "f" and (step := np.spacing(abs(sweep.ends)).max()) * size > 1e6:
         raise ValueError(
-            f"{stream.name}: {sweep.field} is {sweep.ends.dtype}, which at {sweep.ends[1]} has steps "
+            f"{stream.name}: {sweep.field} is {sweep.ends.dtype}, "
+            f"which at {sweep.ends[1]} has steps "
             f"of {step:.2g}: too coarse to tell the points of a sweep apart"
         )
 

@@ -62,7 +62,8 @@ def _layout(table: Table, rows: Rows) -> tuple[list[int], int]:
         return _EUROC, NANOSECONDS["ns"]
     raise rows.error(
         0,
-        "this is neither TUM (seconds x y z qx qy qz qw) nor EuRoC (nanoseconds,x,y,z,qw,qx,qy,qz), "
+        "this is neither TUM (seconds x y z qx qy qz qw) "
+        "nor EuRoC (nanoseconds,x,y,z,qw,qx,qy,qz), "
         "so the order is ambiguous. Add a header such as: time x y z qw qx qy qz",
     )
 

@@ -4,7 +4,7 @@ import re
 import subprocess
 import tempfile
 from functools import cache
-from importlib.metadata import distribution
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
 
@@ -42,13 +42,20 @@ def _tool(package, name):
     return str(next(file.locate() for file in files if file.name == name))
 
 
+def _ptxas():
+    try:
+        return _tool("nvidia-cuda-nvcc", "ptxas")
+    except PackageNotFoundError:
+        return _tool("nvidia-cuda-nvcc-cu12", "ptxas")
+
+
 def assemble(ptx, arch):
     """The assembler's report, and the machine code as text."""
     with tempfile.TemporaryDirectory() as folder:
         source, binary = Path(folder, "kernel.ptx"), Path(folder, "kernel.cubin")
         source.write_text(ptx)
         command = [
-            _tool("nvidia-cuda-nvcc", "ptxas"),
+            _ptxas(),
             "-v",
             f"-arch=sm_{arch}",
             source,

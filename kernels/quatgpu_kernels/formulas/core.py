@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Value, copysign, equal, sign_of, sqrt, where
+from ..graph import Number, Value, copysign, equal, rarely, sign_of, sqrt, where
 from ..operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
-from ..rows import Matrix, Quaternion, Vector, choose_rarely, dot, undefined_where
+from ..rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, undefined_where
 from . import coefficients
 from .eigen import largest_column, top_eigenvector
 from .elementary import atan2, polynomial, sin_cos_of_part
@@ -54,14 +54,22 @@ def rotate(q: Quaternion, v: Vector, inverse: bool = False) -> Vector:
     return to_matrix(q, inverse) @ v
 
 
+def _with_canonical_sign(q: Quaternion, factor: Number) -> Quaternion:
+    leading = q[3]
+    for component in q.components[2:0:-1]:
+        leading = where(equal(component, 0), leading, component)
+    (leading,) = rarely(equal(q[0], 0), [leading], [q[0]])
+    return q.map(lambda x: x * copysign(factor, leading) + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
 @operation(q=QUATERNION)
 def canonical(q: Quaternion) -> Quaternion:
     """The one of q and -q whose first non-zero component is positive."""
-    leading = q[3]
-    for component in q.components[2::-1]:
-        leading = where(equal(component, 0), leading, component)
-    # Adding zero turns -0.0 into 0.0.
-    return q.map(lambda x: x * copysign(1, leading) + 0.0)
+    return _with_canonical_sign(q, 1)
+
+
+def canonical_unit(q: Row) -> Quaternion:
+    return _with_canonical_sign(Quaternion(q), 1 / sqrt(dot(q, q)))
 
 
 def davenport(m: Matrix, shift: Value) -> Matrix:
@@ -75,10 +83,10 @@ def davenport(m: Matrix, shift: Value) -> Matrix:
     )
 
 
-def fit_matrix(m: Matrix) -> Matrix:
-    """Davenport's K, shifted and scaled so that for a scaled rotation it is exactly q qᵀ."""
+def fit_matrix(m: Matrix) -> tuple[Matrix, Value]:
+    """Davenport's K, shifted so that for a scaled rotation it is exactly λ q qᵀ, and that λ."""
     scale = sqrt(dot(m, m) * (1 / 3))
-    return (0.25 / scale) * davenport(m, scale)
+    return davenport(m, scale), 4 * scale
 
 
 def _is_proper(m: Matrix) -> Value:
@@ -94,16 +102,16 @@ def _is_proper(m: Matrix) -> Value:
 )
 def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     """The rotation nearest to m."""
-    k = fit_matrix(m.transposed if passive else m)
+    k, eigenvalue = fit_matrix(m.transposed if passive else m)
     # Each product with K gains as many digits as m is accurate to. Two serve rounded files.
     guess = largest_column(k) if m.dtype.itemsize == 4 else k @ largest_column(k)
     refined = k @ guess
-    # K leaves only a near-rotation's eigenvector unchanged. A change of d means that m is
+    # K only scales a near-rotation's eigenvector. A change of d means that m is
     # within √d of a rotation, so what error is left is under d √d.
-    change = refined - guess
+    change = refined - eigenvalue * guess
     unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(refined, refined)
     general = undefined_where(~_is_proper(m), top_eigenvector(k))
-    return canonical(unit(Quaternion(choose_rarely(unsettled, general, refined))))
+    return canonical_unit(choose_rarely(unsettled, general, refined))
 
 
 def relative(p: Quaternion, q: Quaternion) -> Quaternion:

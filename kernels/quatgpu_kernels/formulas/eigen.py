@@ -61,8 +61,8 @@ def _newton_step(m: Matrix, v: Vector) -> Vector:
     """From the unit eigenvector v, a step of zero length that has the eigenvector's derivative."""
     w, x, y, z = v
     across = Matrix.of((-x, w, z, -y), (-y, -z, w, x), (-z, y, -x, w))
-    eigenvalue = dot(v, m @ v)
-    a, b, c = ((across @ (eigenvalue * e - m @ e)).map(frozen) for e in across.rows)
+    m = m * frozen(1 / dot(v, m @ v))
+    a, b, c = ((across @ (e - m @ e)).map(frozen) for e in across.rows)
     volume = dot(a, cross(b, c))
     step = Matrix.of(cross(b, c), cross(c, a), cross(a, b)) @ (across @ (m @ v))
     return v + across.transposed @ (step * where(volume > epsilon(m) ** 3, 1 / volume, 0))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
@@ -62,11 +63,16 @@ def log1p(x: Value) -> Value:
 
 
 def polynomial(x: Value, table: Mapping[int, Sequence[float]]) -> Value:
-    *lower, highest = table[x.dtype.itemsize]
-    result = constant(highest, x.dtype)
-    for coefficient in reversed(lower):
-        result = result * x + coefficient
-    return result
+    """Horner's rule for the largest terms, which rounds least, and Estrin's for a long tail.
+
+    Estrin's pairs do not wait for each other.
+    """
+    terms, power = [constant(c, x.dtype) for c in table[x.dtype.itemsize]], x
+    leading, terms = (terms[:1], terms[1:]) if len(terms) > 5 else (terms[:-1], terms[-1:])
+    while len(terms) > 1:
+        pairs = [b * power + a for a, b in zip(terms[::2], terms[1::2])]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
+    return reduce(lambda result, term: result * x + term, reversed(leading), terms[0])
 
 
 def sin_cos_of_part(x: Value, full_turn: float) -> tuple[Value, Value]:

@@ -16,7 +16,7 @@ from ..operation import (
     optional,
 )
 from ..rows import Matrix, Quaternion, Vector, choose, cross, dot, undefined_where
-from .core import canonical, fit_matrix, from_matrix, relative, rotate, to_matrix
+from .core import canonical, canonical_unit, fit_matrix, from_matrix, relative, rotate, to_matrix
 from .eigen import largest_column
 from .elementary import atan2
 from .precision import (
@@ -69,9 +69,9 @@ def from_6d(x: Vector, layout: str = "columns") -> Quaternion:
     a, b = well_scaled(Vector(x.components[:3])), well_scaled(Vector(x.components[3:]))
     first, (third, area) = unit(a), split_length(accurate_cross(a, b))
     m = Matrix.of(first, cross(third, first), third)
-    k = fit_matrix(m.transposed if layout == "columns" else m)
+    k, _ = fit_matrix(m.transposed if layout == "columns" else m)
     parallel = area <= epsilon(x) * sqrt(dot(a, a) * dot(b, b))
-    return undefined_where(parallel, canonical(unit(Quaternion(k @ largest_column(k)))))
+    return undefined_where(parallel, canonical_unit(k @ largest_column(k)))
 
 
 @operation(q=ROTATION, spreads_nan=True)

@@ -7,7 +7,17 @@ times as far up. So a skeleton 16 deep takes two launches, however many joints i
 from __future__ import annotations
 
 from ..graph import Value, equal, is_nan, where
-from ..operation import POSITION, ROTATION, VECTOR, Kind, Table, operation, optional, table_of
+from ..operation import (
+    POSITION,
+    QUATERNION,
+    ROTATION,
+    VECTOR,
+    Kind,
+    Table,
+    operation,
+    optional,
+    table_of,
+)
 from ..rows import AnyRow, Matrix, Quaternion, Vector, choose, total, undefined_where
 from .core import multiply, relative, rotate, to_matrix
 from .geometry import affine_parts, homogeneous
@@ -35,6 +45,34 @@ def _whole_or_nan(row: AnyRow, witness: Value, above: Vector, last: bool) -> Any
     return undefined_where(is_nan(witness) | unrooted if last else is_nan(witness), row)
 
 
+def _attached(
+    q: Quaternion, t: Vector, rotations: Table, translations: Table, parent: Value
+) -> tuple[Quaternion, Vector]:
+    moved = rotate(rotations[parent], t) + translations[parent]
+    return choose(parent >= 0, multiply(rotations[parent], q), q), choose(parent >= 0, moved, t)
+
+
+@operation(
+    rotations=ROTATION,
+    translations=VECTOR,
+    world_rotations=table_of(QUATERNION),
+    positions=table_of(VECTOR),
+    parent=POSITION,
+    spreads_nan=True,
+)
+def attach(
+    rotations: Quaternion,
+    translations: Vector,
+    world_rotations: Table,
+    positions: Table,
+    parent: Value,
+) -> tuple[Quaternion, Vector]:
+    """A joint's world pose from its parent's. One step a joint, where they can be run in order."""
+    q, t = _attached(rotations, translations, world_rotations, positions, parent)
+    spoiled = is_nan(total([unit(q).scalar, *t]))
+    return undefined_where(spoiled, unit(q)), undefined_where(spoiled, t)
+
+
 @operation(
     rotations=ROTATION,
     translations=VECTOR,
@@ -54,10 +92,7 @@ def forward_kinematics(
 ) -> tuple[Quaternion, Vector]:
     q, t = rotations, translations
     for i in above.components[:-1]:
-        q, t = (
-            choose(i >= 0, multiply(all_rotations[i], q), q),
-            choose(i >= 0, rotate(all_rotations[i], t) + all_translations[i], t),
-        )
+        q, t = _attached(q, t, all_rotations, all_translations, i)
     q = unit(q)
     witness = total([q.scalar, *t])
     return _whole_or_nan(q, witness, above, last), _whole_or_nan(t, witness, above, last)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import reduce
 
 from ..graph import Value, equal, is_nan, sign_of, where
-from ..operation import POINT, Kind, Table, operation, optional, table_of
+from ..operation import POINT, POSITION, Kind, Table, operation, optional, table_of
 from ..rows import AnyRow, Matrix, Quaternion, Vector, choose, cross, dot, total, undefined_where
 from .core import conjugate, from_matrix, multiply, rotate, to_matrix
 from .geometry import affine_parts
@@ -39,6 +39,13 @@ def _influences(count: Value, joints: Vector, weights: Vector) -> tuple[Value, l
     return strongest, used, weights * where(valid, 1 / whole, math.nan)
 
 
+@operation(count=POSITION, joints=_VERTEX["joints"], weights=_VERTEX["weights"], spreads_nan=True)
+def clean_influences(count: Value, joints: Vector, weights: Vector) -> tuple[Vector, Vector]:
+    """For a mesh that many frames share, so that each need not do it again."""
+    _, used, weights = _influences(count, joints, weights)
+    return Vector(used), weights
+
+
 def _blend(weights: Iterable[Value], rows: Iterable[AnyRow]) -> AnyRow:
     return reduce(operator.add, (row * weight for weight, row in zip(weights, rows)))
 
@@ -65,9 +72,16 @@ def _whole_or_nan(position: Vector, normal: Vector | None) -> Skinned:
 
 @operation(matrices=table_of(TRANSFORM), **_VERTEX, spreads_nan=True, undefined=_BAD_VERTEX)
 def skin(
-    matrices: Table, vertices: Vector, joints: Vector, weights: Vector, normals: Vector | None
+    matrices: Table,
+    vertices: Vector,
+    joints: Vector,
+    weights: Vector,
+    normals: Vector | None,
+    is_clean: bool = False,
 ) -> Skinned:
-    _, used, weights = _influences(matrices.length, joints, weights)
+    used, weights = (
+        (list(joints), weights) if is_clean else _influences(matrices.length, joints, weights)[1:]
+    )
     parts = [affine_parts(matrices[i]) for i in used]
     position = _blend(weights, (linear @ vertices + shift for linear, shift in parts))
     return _whole_or_nan(

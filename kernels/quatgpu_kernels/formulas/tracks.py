@@ -20,9 +20,9 @@ from ..operation import (
     table_of,
 )
 from ..rows import Matrix, Quaternion, Vector, dot
-from .core import canonical, davenport, multiply
+from .core import canonical_unit, davenport, multiply
 from .eigen import symmetric, top_eigenvector, upper_triangle
-from .precision import is_zero, rescaled, split_scale, unit, well_scaled
+from .precision import is_zero, rescaled, split_scale, well_scaled
 
 
 @operation(q=QUATERNION)
@@ -137,4 +137,4 @@ def add_moments(moments: Table, first: Value, step: Value) -> Vector:
 def best_rotation(moments: Table) -> Quaternion:
     """From a table of one entry."""
     upper = well_scaled(Vector(moments[0].components[:10]))
-    return canonical(unit(Quaternion(top_eigenvector(symmetric(upper)))))
+    return canonical_unit(top_eigenvector(symmetric(upper)))

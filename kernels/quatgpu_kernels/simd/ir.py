@@ -150,11 +150,13 @@ class Function:
         self.block = label
 
     @contextmanager
-    def when(self, condition: Register, usual: Sequence[Register] = ()) -> Iterator[list[Register]]:
-        """A seldom-taken `if`. Change the list inside; afterwards it holds whichever applied."""
+    def when(
+        self, condition: Register, usual: Sequence[Register] = (), seldom: bool = True
+    ) -> Iterator[list[Register]]:
+        """An `if`. Change the list inside; afterwards it holds whichever applied."""
         before, then, done = self.block, self._fresh("then"), self._fresh("done")
-        unlikely = '!prof !{!"branch_weights", i32 1, i32 200}'
-        self.do(f"br {condition}, label %{then}, label %{done}, {unlikely}")
+        unlikely = ', !prof !{!"branch_weights", i32 1, i32 200}'
+        self.do(f"br {condition}, label %{then}, label %{done}{unlikely * seldom}")
         self._start(then)
         values = list(usual)
         yield values

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from .kernel import Target
+from .variant import Target
 
 Kernel = Callable[[bytes, bytes, int, int], None]
 _SIGNATURE = ctypes.CFUNCTYPE(

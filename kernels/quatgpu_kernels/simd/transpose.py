@@ -50,19 +50,36 @@ def load_packed(
     return _components(f, pieces, size, lanes)
 
 
+def _row_pieces(lanes: int, itemsize: int, size: int) -> tuple[int, list[int]]:
+    """The length and the starts of pieces that cover a row and never reach beyond it."""
+    group = min(lanes, 16 // itemsize, 1 << size.bit_length() - 1)
+    return group, [*range(0, size - group, group), size - group]
+
+
 def load_rows(
     f: Function, pointers: Sequence[Register], element: str, itemsize: int, size: int
 ) -> list[Register]:
-    """Load one row from each pointer, in pieces that never reach beyond the row."""
-    group = min(len(pointers), 16 // itemsize, 1 << size.bit_length() - 1)
+    """Load one row from each pointer."""
+    group, starts = _row_pieces(len(pointers), itemsize, size)
     components: dict[int, Register] = {}
-    for first in (*range(0, size - group, group), size - group):
-        type = vector(group, element)
-        pieces = [f.load(type, f.offset(pointer, first * itemsize)) for pointer in pointers]
-        components = (
-            dict(enumerate(_components(f, pieces, group, len(pointers)), first)) | components
-        )
+    for first in reversed(starts):
+        pieces = [f.load(vector(group, element), f.offset(at, first * itemsize)) for at in pointers]
+        components.update(enumerate(_components(f, pieces, group, len(pointers)), first))
     return [components[c] for c in range(size)]
+
+
+def store_rows(
+    f: Function, pointers: Sequence[Register], components: Sequence[Register], itemsize: int
+) -> None:
+    """Store one row at each pointer."""
+    group, starts = _row_pieces(len(pointers), itemsize, len(components))
+    for first in starts:
+        pieces = packed_pieces(f, components[first : first + group], itemsize)
+        rows = [
+            f.shuffle(p, p, range(i, i + group)) for p in pieces for i in range(0, p.lanes, group)
+        ]
+        for pointer, row in zip(pointers, rows, strict=True):
+            f.store(row, f.offset(pointer, first * itemsize))
 
 
 def packed_pieces(f: Function, components: Sequence[Register], itemsize: int) -> list[Register]:

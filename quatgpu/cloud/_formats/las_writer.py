@@ -1,4 +1,4 @@
-"""Writing LAS and LAZ: a grid that fits the points, a place for every field, and the old records."""
+"""Writing LAS and LAZ: a grid that fits, a place for every field, and the old records."""
 
 from __future__ import annotations
 
@@ -38,7 +38,8 @@ def _grid(name: str, extents: Sequence[Span], origin: LasOrigin | None) -> tuple
         scales = np.where(fit(scales, offsets), scales, scales * 10)
     if (scales > (abs(wanted) if origin else 1.001e-3)).any():
         warn(
-            f"{name}: the points spread so far that LAS loses precision: steps of {scales.max():.2g}"
+            f"{name}: the points spread so far that LAS loses precision: "
+            f"steps of {scales.max():.2g}"
         )
     return scales if origin else np.array([float(f"{x:.1g}") for x in scales]), offsets
 
@@ -88,7 +89,8 @@ def _place_fields(stream: Stream, header: Any, found: dict[str, Span]) -> dict[s
             continue
         if label != name:
             warn(
-                f"{stream.name}: {name} does not fit LAS as it is, and is kept as extra bytes {label}"
+                f"{stream.name}: {name} does not fit LAS as it is, "
+                f"and is kept as extra bytes {label}"
             )
         places[name] = label
         new.append(laspy_module().ExtraBytesParams(label, column.dtype))

@@ -1,0 +1,64 @@
+"""Every example in the docs runs, generated pages are current, and the benchmark's code works."""
+
+import re
+import runpy
+import shlex
+
+import pytest
+
+import quatgpu as qg
+from bench import gpu, timing
+from bench.__main__ import markdown
+
+from .support import ROOT, command, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_NEEDS = {"frameworks.md": pytest.mark.frameworks, "fuse.md": pytest.mark.gpu}
+
+
+def _blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.filterwarnings("ignore:Grid size")
+@pytest.mark.parametrize(
+    "page", [pytest.param(p, marks=_NEEDS.get(p.name, ()), id=p.name) for p in PAGES]
+)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
+    for module in ("torch", "jax", "dask") if page.name == "frameworks.md" else ():
+        pytest.importorskip(module)
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(_blocks(page, "console")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line.removeprefix("$ "), comments=True)
+        if program == "python":
+            runpy.run_path(str(ROOT / arguments[0]))
+        else:
+            command(capsys, *arguments)
+    exec("\n".join(_blocks(page, "python")), {"__name__": "example"})
+    for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.frameworks
+def test_fitting_a_rotation_by_gradient_descent(capsys):
+    pytest.importorskip("torch")
+    runpy.run_path(str(ROOT / "examples" / "fit_a_rotation.py"))
+    assert "radians from the closed-form answer" in capsys.readouterr().out
+
+
+def test_the_reference_is_current_and_complete():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert python(ROOT / "tools" / "write_reference.py", PYTHONUTF8="1").stdout == page
+    assert [name for name in qg.__all__ if not re.search(rf"[`.]{name}[(`]", page)] == []
+
+
+@pytest.mark.gpu
+def test_the_gpu_benchmark_runs():
+    table = markdown(list(gpu.gpu(8, others=False)))
+    assert "copy, GB/s | cupy, GB/s | numba-cuda, GB/s | unfused CuPy, GB/s" in table
+    assert table.count("float64") == 6
+
+
+def test_the_benchmark_refuses_a_wrong_answer():
+    with pytest.raises(AssertionError, match="peer is wrong by 2"):
+        timing.check("peer", [[-1, 0]], [[1, 0]], 1e-3)
