@@ -8,7 +8,11 @@ import pypcd4
 
 def _ply(path):
     data = plyfile.PlyData.read(path, mmap=False)
-    others = {e.name: repr(e.data.tolist()) for e in data.elements if e.name != "vertex"}
+    others = {
+        e.name: [[np.asarray(x).tobytes() for x in row] for row in e.data.tolist()]
+        for e in data.elements
+        if e.name != "vertex"
+    }
     vertices = data["vertex"].data
     return {name: vertices[name] for name in vertices.dtype.names}, (data.header, others)
 

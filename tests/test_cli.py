@@ -10,6 +10,7 @@ import pytest
 import quatgpu as qg
 from quatgpu._cli import main
 from quatgpu._conformance import table
+from quatgpu_kernels.listing import operations
 from quatgpu_kernels.simd import jit
 
 from .simulator import compilers, fake_frameworks
@@ -37,6 +38,12 @@ def test_demo(backend, capsys):
 def test_a_printed_simd_kernel_compiles(capsys):
     assert main(["kernel", "slerp", "--dtype", "float64", "--backend", "simd"]) == 0
     assert "kernel" in jit.assembly(capsys.readouterr().out, jit.host_target())
+
+
+def test_every_listed_kernel_prints(capsys):
+    for name in operations():
+        assert main(["kernel", name, "--backend", "cupy"]) == 0
+        assert f"{name}_kernel(" in capsys.readouterr().out
 
 
 @pytest.mark.gpu

@@ -61,6 +61,7 @@ WAYS_TO_SAVE = {
     "title": "Survey 2026 12 21\nsep=,\n# by rover\n\n" + CSV,
     "commented header": "//" + CSV,
     "empty rows": CSV.replace("\n", "\n,,,\n\n"),
+    "a row of units": CSV.replace("label\n", "label\nm,m,m,-\n"),
     "no last newline": CSV[:-1],
     "units and case": CSV.replace("x,y,z", "Easting (m),NORTHING [m],Elevation"),
     "other order": "".join(",".join(line.split(",")[::-1]) + "\n" for line in CSV.split()),
@@ -70,7 +71,11 @@ WAYS_TO_SAVE = {
 @pytest.mark.parametrize("way", WAYS_TO_SAVE)
 def test_text_as_people_save_it(way, saved):
     path = saved("in.csv", WAYS_TO_SAVE[way])
-    with pytest.warns(UserWarning, match="comments") if way == "title" else nullcontext():
+    with (
+        pytest.warns(UserWarning, match="comments")
+        if way in ("title", "a row of units")
+        else nullcontext()
+    ):
         converted = _cycled(path, ".xyz")
     for cloud, shift in ((read(path), 0), (read(_cycled(path)), 1), (read(converted), 1)):
         np.testing.assert_array_equal(cloud.points, np.roll(POINTS, shift, 1))
@@ -84,6 +89,11 @@ def test_text_keeps_its_comments_its_spelling_and_its_code_page(saved):
     )
     path = saved("in.csv", text.format("1,5;2,5;3,5", "4;5;6").encode("cp1252"))
     assert _cycled(path).read_bytes() == text.format("3,5;1,5;2,5", "6,0;4,0;5,0").encode("cp1252")
+
+
+def test_columns_beside_decimal_commas_are_numbers(saved):
+    fields = read(saved("a.csv", "x;y;z;n;t\n1,5;2;3;7;0,5\n")).fields
+    assert {name: values.tolist() for name, values in fields.items()} == {"n": [7], "t": [0.5]}
 
 
 def test_new_text_stays_text(tmp_path):
@@ -107,6 +117,11 @@ def test_unnamed_columns(saved):
     )
     with pytest.warns(UserWarning, match="will not be turned"):
         assert read(saved("a.xyz", "1 2 3 -5 -5 -5\n")).normals is None
+
+
+def test_a_row_that_may_be_a_comment_is_reported(saved):
+    with pytest.warns(UserWarning, match="'#2,4,5,6' are taken as comments"):
+        assert len(read(saved("a.csv", "name,x,y,z\nA,1,2,3\n#2,4,5,6\n"))) == 1
 
 
 def test_pts_with_several_scans(saved):
@@ -260,6 +275,8 @@ REFUSED = [
     ("a.xyz", "1 0.5 0.5 0.5\n2 1.5 1.5 1.5\n3 2.5 2.5 2.5\n", "as an id does"),
     ("a.xyz", "1 2\n1 2 3\n", "line 1: '1 2' is not a row of 3"),
     ("a.xyz", b"\0\1\2" * 9, "binary data"),
+    ("a.csv", "x,y,z\n1,2,3\n#DIV/0!,2,3\n", "line 3: x is '#DIV/0!'"),
+    ("a.xyz", "", "it is empty"),
     ("a.e57", "", r"\.e57 is not a cloud format"),
 ]
 

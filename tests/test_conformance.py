@@ -133,6 +133,8 @@ BROADCASTS = {
     "one against many": ((), (70,)),
     "many against one": ((70,), (1,)),
     "short lines": ((9, 1), (9, 7)),
+    "short runs": ((9, 1), (9, 9)),
+    "whole vectors": ((9, 1), (9, 16)),
     "long lines": ((3, 1), (3, 600)),
     "every pair": ((5, 1, 2, 1), (3, 1, 4)),
     "empty": ((2, 1), (0,)),

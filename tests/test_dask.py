@@ -41,6 +41,7 @@ def test_broadcasting_fusing_and_refusals(da):
     np.testing.assert_allclose(
         got.compute(), blend_and_turn(Q0[:, None], Q1, 0.3, V[0]), atol=1e-15
     )
+    assert qg.norm(da.ones(4, chunks=1)).compute() == 2
     checked = qg.normalize(da.zeros((5, 4)), check=True)
     with pytest.raises(ValueError, match="q is zero"):
         checked.compute()

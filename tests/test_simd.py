@@ -1,5 +1,7 @@
 """The vector code for other processors than this one, and its elementary functions."""
 
+import ctypes
+import mmap
 import platform
 import re
 
@@ -7,6 +9,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+import quatgpu as qg
 from quatgpu._conformance.compare import allowed, error_on
 from quatgpu._conformance.table import CASES
 from quatgpu_kernels import simd
@@ -64,6 +67,32 @@ def test_each_instruction_set_that_this_cpu_has(target, dtype):
     for case in CASES:
         for layout in ("packed", "columns") if case.limit == 4 else ("packed",):
             assert error_on("simd", case, dtype, layout, 99) <= allowed(case, dtype), case.name
+
+
+@pytest.mark.parametrize("length", [8, 9, 15, 17, 100, 1001])
+def test_runs_of_a_broadcast_row_end_where_they_should(target, length):
+    """On several threads too, whose pieces start in the middle of a run."""
+    rng = np.random.default_rng(length)
+    shape = (200_000 // length, length)
+    q, v = (
+        rng.standard_normal((shape[0], 1, 4), "float32"),
+        rng.standard_normal((*shape, 4), "float32"),
+    )
+    q[::7] *= 1e20
+    for function, other in ((qg.rotate, v[..., :3].copy()), (qg.multiply, v)):
+        assert np.array_equal(
+            function(q, other, backend="simd"), function(q.repeat(length, 1), other, backend="simd")
+        )
+
+
+def test_padded_rows_are_not_read_beyond_their_end(target):
+    """The last row ends at a page that may not be touched."""
+    memory = np.frombuffer(mmap.mmap(-1, 2 * mmap.PAGESIZE), "float32")
+    guard = ctypes.c_void_p(memory.ctypes.data + mmap.PAGESIZE)
+    assert ctypes.CDLL(None).mprotect(guard, ctypes.c_size_t(mmap.PAGESIZE), 0) == 0
+    scan = memory[: mmap.PAGESIZE // 4].reshape(-1, 4)
+    scan[:] = 0, 1, 2, 3
+    assert (qg.rotate([1, 1, 1, 1], scan[:, 1:], backend="simd") == [3, 1, 2]).all()
 
 
 def _samples(name, dtype):

@@ -5,6 +5,8 @@ A `Value` stands for one number of one row. `numpy_backend.py` defines what each
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NoReturn, TypeAlias
 from weakref import WeakValueDictionary
@@ -90,6 +92,10 @@ class Value:
 
 
 _nodes: WeakValueDictionary[Hashable, Value] = WeakValueDictionary()
+# Passes compare nodes by identity, so two threads must not each make their own.
+_making = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_making._at_fork_reinit)  # type: ignore[attr-defined]
 
 
 def node(op: str, args: Sequence[Value], dtype: DType, data: Any = None) -> Value:
@@ -98,7 +104,8 @@ def node(op: str, args: Sequence[Value], dtype: DType, data: Any = None) -> Valu
     key = (op, *map(id, args), dtype, repr(data) if op == "constant" else data)
     value = _nodes.get(key)
     if value is None:
-        value = _nodes[key] = Value(op, tuple(args), dtype, data)
+        with _making:
+            value = _nodes.setdefault(key, Value(op, tuple(args), dtype, data))
     return value
 
 

@@ -46,7 +46,10 @@ def kernel_source(name: str, backend: str, dtype: DType, target: Target | None =
         layouts.append((shape, packed_strides(shape, operand.dtype.itemsize)))
     sizes, placements = place((_ROWS,), program.operands, layouts)
     if backend == "simd":
-        accesses = choose_variant(program, sizes, placements, [False] * len(layouts))
-        return kernel.generate(program, accesses, target or jit.host_target())
+        target = target or jit.host_target()
+        accesses = choose_variant(
+            program, sizes, placements, [False] * len(layouts), target.lanes(program)
+        )
+        return kernel.generate(program, accesses, target)
     modes = variant.choose_variant(program, sizes, placements, [0] * len(layouts))
     return source.generate(program, modes, dialects.CPP if backend == "cupy" else dialects.NUMBA)

@@ -43,7 +43,7 @@ def to_numbers(cells: Cells, dtype: Any, decimal: str = ".") -> NDArray[Any]:
     text = "\n".join(cells.ravel())
     if "_" in text or (decimal == "," and "." in text):
         raise ValueError("digits in groups")
-    if decimal == "," or "−" in text:
+    if text and (decimal == "," or "−" in text):
         text = text.replace(decimal, ".").replace("−", "-")
         cells = np.array(text.split("\n"), object).reshape(cells.shape)
     with np.errstate(over="ignore"):

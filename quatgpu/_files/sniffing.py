@@ -14,9 +14,11 @@ _MOST_LINES = 1000
 _NUMBER = re.compile(
     r"\s*[-+−]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)\s*", re.IGNORECASE
 )
-_COMMENT = re.compile(r"\s*(#+|//|%)")
+# A spreadsheet's #N/A or #DIV/0! starts a bad row, not a comment.
+_MARK = r"(?:#(?!N/A|[A-Z/0]+[!?])#*|//|%)"
+_COMMENT = re.compile(rf"\s*{_MARK}")
 EMPTY_ROW = r'(?:[^\S\n]|[,;|"])*'
-_ASIDE = rf"{EMPTY_ROW}|{BLANK}(?:#|//|%).*"
+_ASIDE = rf"{EMPTY_ROW}|{BLANK}{_MARK}.*"
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Table:
     preamble: str
     #: None if no header was recognised.
     names: list[str] | None
+
+    def looks_like_a_row(self, line: str) -> bool:
+        cells = _names_in(line, self.dialect.delimiter)
+        return len(cells) == self.width and _numbers_in(cells) >= 3
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -64,6 +70,8 @@ def find_table(
 ) -> Table:
     """The table whose rows have at least `least` numbers. `wanted` describes a good header."""
     region, style = file.as_text()
+    if not len(region):
+        raise region.error("it is empty")
     raw = region.head(BLOCK_BYTES).split(b"\n")
     raw = raw[: min(_MOST_LINES, len(raw) - (len(region) > BLOCK_BYTES))]
     lines = [decode(line).rstrip("\r\x1a") for line in raw]
@@ -90,6 +98,10 @@ def find_table(
         for delimiter in _DELIMITERS if first is not None else ():
             if first is None or not is_header(names := _names_in(line, delimiter)):
                 continue
+            if first < len(lines) and not any(
+                _numbers_in(_split(lines[first], d)) for d in _DELIMITERS
+            ):
+                first = next_filled(first + 1)  # A row of units.
             if first == len(lines):
                 return table(first, delimiter, len(names), names)
             for used in (delimiter, *_DELIMITERS):  # A comment may list its names with spaces.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import pickle
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -11,7 +12,7 @@ import cloudpickle
 import dask.array as da
 import numpy as np
 
-from quatgpu_kernels.operation import trace
+from quatgpu_kernels.operation import Operand, trace
 from quatgpu_kernels.simd import threads
 
 from .._run import run
@@ -22,16 +23,22 @@ _unpickled = lru_cache(maxsize=256)(pickle.loads)
 _pickled = lru_cache(maxsize=256)(cloudpickle.dumps)
 
 
-def _on_chunks(pickled: bytes, request: Request, *chunks: Any) -> Any:
-    rest = iter(chunks)
+def _only(nested: Any) -> Any:
+    """Dask wraps a chunk in one list for each of its row's axes."""
+    return _only(nested[0]) if isinstance(nested, list) else nested
+
+
+def _on_chunks(pickled: bytes, request: Request, *chunks: Any) -> tuple[Any, ...]:
+    rest = map(_only, chunks)
     values = tuple(None if dtype is None else next(rest) for dtype in request.stored)
     keywords = request.dtype, request.scalar_first, request.backend, request.check
     with threads.alone():  # Dask already runs a task on each core.
-        return run(_unpickled(pickled), values, request.options, None, *keywords)
+        results = run(_unpickled(pickled), values, request.options, None, *keywords)
+    return results if isinstance(results, tuple) else (results,)
 
 
-def _core_axes(shape: tuple[int, ...], name: str) -> list[str]:
-    return [f"{name}_{axis}" for axis in range(len(shape))]
+def _row_axes(operand: Operand) -> dict[str, int]:
+    return {f"{operand.name}.{axis}": size for axis, size in enumerate(operand.shape)}
 
 
 class Chunked(Holder):
@@ -39,26 +46,28 @@ class Chunked(Holder):
     rows_only = True
 
     def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
+        """Through `blockwise`, since `apply_gufunc` would copy every chunk."""
         program = trace(
             request.op, request.stored, request.dtype, request.options, request.scalar_first
         )
-        axes = {o: _core_axes(o.shape, f"a{i}") for i, o in enumerate(program.operands)}
-        signature = "->".join(
-            ",".join(f"({','.join(axes[o])})" for o in side)
-            for side in (program.inputs, program.outputs)
-        )
+        batch, pairs = tuple(map(str, range(len(request.batch)))), list[Any]()
+        for operand, array in zip(program.inputs, map(da.asarray, arrays)):
+            leading = array.ndim - operand.row_axes
+            whole_rows = array.rechunk(dict.fromkeys(range(leading, array.ndim), -1))
+            pairs += [whole_rows, (*batch[len(batch) - leading :], *_row_axes(operand))]
         # GPU chunks give GPU chunks.
-        models = [array._meta for array in arrays if isinstance(array, da.Array)]
-        model = max(models, key=lambda model: type(model) is not np.ndarray)
-        metas = tuple(da.utils.meta_from_array(model, dtype=o.dtype) for o in program.outputs)
-        results = da.apply_gufunc(
-            partial(_on_chunks, _pickled(request.op), request._replace(op=None)),  # type: ignore[arg-type]
-            signature,
-            *arrays,
-            output_sizes={
-                name: size for o in program.outputs for name, size in zip(axes[o], o.shape)
-            },
-            allow_rechunk=True,
-            meta=metas if len(metas) > 1 else metas[0],
+        model = max((a._meta for a in pairs[::2]), key=lambda meta: type(meta) is not np.ndarray)
+        task = partial(_on_chunks, _pickled(request.op), request._replace(op=None))  # type: ignore[arg-type]
+        tuples = da.blockwise(
+            task, batch, *pairs, meta=np.empty((0,) * len(batch)), token=request.call
         )
-        return list(results) if len(metas) > 1 else [results]
+        return [
+            da.blockwise(
+                operator.itemgetter(i),
+                (*batch, *_row_axes(output)),
+                *(tuples, batch),
+                new_axes=_row_axes(output),
+                meta=da.utils.meta_from_array(model, len(batch) + output.row_axes, output.dtype),
+            )
+            for i, output in enumerate(program.outputs)
+        ]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from quatgpu_kernels import gradients, library_backend
+from quatgpu_kernels.formulas.storage import as_floats
 from quatgpu_kernels.graph import FLOAT32, DType
-from quatgpu_kernels.operation import Program, as_operation, plain, record
+from quatgpu_kernels.operation import Kind, Program, as_operation, plain, record
 from quatgpu_kernels.splitting import split_off_host_work, split_off_lookups
 
 from .._run import run
@@ -30,6 +31,10 @@ class Framework(Holder):
     def has_kernels_for(self, array: Any) -> bool:
         raise NotImplementedError
 
+    def stopped(self, array: Any) -> Any:
+        """With no gradient."""
+        raise NotImplementedError
+
     def detached(self, request: Request, array: Any) -> Any:
         """For a look at its numbers, with no gradient."""
         raise NotImplementedError
@@ -46,19 +51,27 @@ class Framework(Holder):
         """`compute(*arrays)`. Asking for its gradient raises `no_gradient`."""
         raise NotImplementedError
 
+    def _stored_as(self, dtype: DType, kind: Kind) -> DType:
+        """The library widens 16-bit floats itself, and has to be able to hold a table."""
+        if dtype.itemsize == 2 and dtype.kind in "fV":
+            return FLOAT32
+        is_exact = kind.precision in ("keeps", "counts")
+        return self.precision(dtype) if kind.table and not is_exact else dtype
+
     def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
         op, stored, dtype = request.op, request.stored, request.dtype
         if request.check:
             self._verify(request, arrays)
-        # The library widens 16-bit floats itself, so that the gradient passes through.
-        narrow = [t is not None and t.itemsize == 2 and t.kind in "fV" for t in stored]
-        stored = tuple(FLOAT32 if widen else t for t, widen in zip(stored, narrow))
+        stored = tuple(
+            None if t is None else self._stored_as(t, kind)
+            for t, kind in zip(stored, op.kinds.values())
+        )
         program = _record(op, stored, dtype, request.options, request.scalar_first)
         named = {
-            operand.name: array
+            o.name: _on_host(array, o.dtype)
             if isinstance(array, np.ndarray)
-            else self.asarray(array, operand.dtype)
-            for operand, array in zip(program.inputs, arrays)
+            else self.asarray(array, o.dtype)
+            for o, array in zip(program.inputs, arrays)
         }
         lengths = tuple(named[o.name].shape[-o.row_axes] for o in program.inputs if o.table)
         if (parts := split_off_lookups(program, lengths)) is None or 0 in lengths:
@@ -85,10 +98,6 @@ class Framework(Holder):
             x if x.shape == shape else self.xp.broadcast_to(x, shape)
             for x, shape in zip(results, shapes)
         ]
-
-    def stopped(self, array: Any) -> Any:
-        """With no gradient."""
-        raise NotImplementedError
 
     def _verify(self, request: Request, arrays: Sequence[Any]) -> None:
         looks = iter([self.detached(request, array) for array in arrays])
@@ -144,6 +153,10 @@ class Framework(Holder):
             _summed(next(by_row), array.shape) if want else None
             for array, want in zip(arrays, wanted)
         ]
+
+
+def _on_host(array: Any, dtype: DType) -> Any:
+    return as_floats(array).astype(dtype, copy=False)
 
 
 def _summed(grad: Any, shape: tuple[int, ...]) -> Any:

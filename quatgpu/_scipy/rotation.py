@@ -243,8 +243,8 @@ class Rotation:
     def _index(self, indexer: Any) -> Any:
         """As in SciPy, a tuple lists entries along the first axis."""
         if isinstance(indexer, tuple | list):
-            indexer = np.array(indexer) if indexer else np.array([], int)
-        return indexer if indexer is ... else (indexer, ...)
+            return np.array(indexer) if indexer else np.array([], int)
+        return indexer
 
     def __getitem__(self, indexer: Any) -> Rotation:
         return Rotation(self._rows("cannot be indexed")[self._index(indexer)], normalize=False)

@@ -1,6 +1,7 @@
 """The documented CUDA driver calls that numba-cuda makes, on the simulated machine."""
 
 import ctypes
+import gc
 import inspect
 import subprocess
 import sys
@@ -310,9 +311,13 @@ def _ptx_of(name):
     """The driver is handed machine code, so ask Numba for the PTX that it was made from."""
     from quatgpu_kernels.cuda import launch
 
-    for dispatcher in reversed(launch._kernels.values()):
+    def dispatchers():
+        yield from reversed(launch._kernels.values())
+        yield from (x for x in gc.get_objects() if type(x).__name__ == "CUDADispatcher")
+
+    for dispatcher in dispatchers():
         for signature, overload in getattr(dispatcher, "overloads", {}).items():
-            if overload.entry_name == name:
+            if getattr(overload, "entry_name", None) == name:
                 return dispatcher.inspect_asm(signature)
     raise KeyError(name)
 

@@ -55,6 +55,7 @@ class Machine:
         self.handles = count(0x100, 0x10)
         self.lock = threading.RLock()
         self._starts = count(1 << 48, _SPACING)  # Not mapped, so the host cannot read them.
+        self._last_run = Launched("", 0, 0)
         self.reset_records()
 
     def reset_records(self):
@@ -156,10 +157,9 @@ class Machine:
 
         def action():
             launch = Launch(kernel, chosen, block_size, arguments, lambda a: self.find(a, device))
-            record.result = launch.run()
+            self._last_run.result = None  # It is large, so only the latest is kept.
+            record.result, self._last_run = launch.run(), record
 
-        for older in self.launches[-1:]:
-            older.result = None  # It is large.
         self.launches.append(record)
         self.enqueue(device, handle, action)
 

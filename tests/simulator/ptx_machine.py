@@ -8,6 +8,8 @@ import numpy as np
 from . import ptx_arithmetic
 from .ptx_arithmetic import dtype_of
 
+_MOST_INSTRUCTIONS = 50_000
+
 
 class KernelFault(Exception):
     """What a GPU would have trapped on, or silently got wrong."""
@@ -39,6 +41,8 @@ class Launch:
         position, waiting = np.zeros(self.count, int), np.zeros(self.count, bool)
         with np.errstate(all="ignore"):
             while position.min() < exit:
+                if self.instructions > _MOST_INSTRUCTIONS * self.count:
+                    raise KernelFault(f"{self.kernel.name} does not end")
                 ready = np.where(waiting, exit, position)
                 if (index := ready.min()) == exit:
                     self._pass_barrier(position, waiting)
@@ -50,6 +54,8 @@ class Launch:
                 if block.target:
                     taken = self._get(block.guard, "pred") if block.guard else slice(None)
                     position[self.threads[taken]] = self.kernel.labels[block.target]
+        self.registers.clear()
+        self.local = {}
         for start, accesses in self.accesses.items():
             self._check_races("shared" if start is None else "global", accesses)
         return self

@@ -5,7 +5,8 @@ from __future__ import annotations
 import ctypes
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -35,16 +36,20 @@ class CompileError(RuntimeError):
 Layouts = tuple[tuple[Shape, Shape, DType], ...]
 
 
-@cache
-def _compiled(program: Program, variant: Variant) -> jit.Kernel:
+@contextmanager
+def _explaining() -> Iterator[None]:
     try:
-        probe = np.empty(1)
-        if ctypes.c_void_p.from_address(id(probe) + kernel.DATA_OFFSET).value != probe.ctypes.data:
-            raise RuntimeError("this NumPy lays its arrays out in an unknown way")
-        target = jit.host_target()
-        return jit.compile_kernel(kernel.generate(program, variant, target), target)
+        yield
     except Exception as error:  # A broken installation can raise anything.
         raise CompileError(f"{type(error).__name__}: {error}") from error
+
+
+@cache
+def _compiled(program: Program, variant: Variant) -> jit.Kernel:
+    probe, target = np.empty(1), jit.host_target()
+    if ctypes.c_void_p.from_address(id(probe) + kernel.DATA_OFFSET).value != probe.ctypes.data:
+        raise RuntimeError("this NumPy lays its arrays out in an unknown way")
+    return jit.compile_kernel(kernel.generate(program, variant, target), target)
 
 
 def _entry(
@@ -56,7 +61,11 @@ def _entry(
 ) -> tuple[jit.Kernel, bytes]:
     """The compiled kernel, and its geometry argument."""
     swapped = [not dtype.isnative for _, _, dtype in layouts]
-    function = _compiled(program, choose_variant(program, sizes, placements, swapped, in_order))
+    with _explaining():
+        lanes = jit.host_target().lanes(program)
+        function = _compiled(
+            program, choose_variant(program, sizes, placements, swapped, lanes, in_order)
+        )
     written = math.prod(sizes) * sum(o.size * o.dtype.itemsize for o in program.outputs)
     lengths = [s[-o.row_axes] if o.table else 0 for o, (s, _, _) in zip(program.operands, layouts)]
     numbers = geometry(sizes, placements, lengths, written >= _STREAMING_BYTES and not in_order)

@@ -16,9 +16,9 @@ from ..graph import Value
 from ..operation import Program
 from ..passes import invariants, lower, schedule
 from .arithmetic import Arithmetic
-from .ir import Function, Register, literal, literals
+from .ir import Function, Register, element_type, literal, literals, vector
 from .memory import Array
-from .variant import SHORTEST_RUN, Target, Variant
+from .variant import Target, Variant
 
 #: Where NumPy's C interface keeps an array's data pointer. Asking for it from Python would take
 #: longer than a small kernel runs.
@@ -89,21 +89,23 @@ class _Kernel:
                 self._loaded[name] = array.load_one(array.line)
         once = schedule(invariants(self.results, uniform))
         self.arithmetic.emit(once)
+        known = [step.value for step in once]
+        by_run = self._work_by_run(uniform, known)
+        unset = [Register(vector(self.lanes, element_type(v.dtype)), "poison") for v in by_run]
 
-        with f.repeat([start]) as state:
+        with f.repeat([start, start, *unset]) as state:
             first = state[0]
-            count = f.op("sub", stop, first)
-            last = f.op("sub", stop, 1)
+            count, last = f.op("sub", stop, first), f.op("sub", stop, 1)
+            if by_run:
+                state[1:] = self._enter_runs(by_run, known, first, last, state[1:])
             self._locate_rows(first, last)
             for operand in self.program.inputs:
                 array = arrays[operand.name]
                 if array.access.mode == "packed":
                     self._loaded[operand.name] = array.load_packed(first, count)
-                elif array.access.mode == "runs":
-                    self._loaded[operand.name] = self._load_runs(array, first, last)
                 elif array.access.mode == "strided" and not operand.table:
                     self._loaded[operand.name] = array.load_scattered(array.row_pointers)
-            self.arithmetic.emit(schedule(self.results, [step.value for step in once]))
+            self.arithmetic.emit(schedule(self.results, known + by_run))
             results = self.program.by_output(self.arithmetic.get(self.results))
             for operand, components in zip(self.program.outputs, results):
                 array = arrays[operand.name]
@@ -111,26 +113,48 @@ class _Kernel:
                     array.store_packed(components, first, count, self.streaming)
                 else:
                     array.store_scattered(components)
-            state[:] = f.op("add", first, self.lanes), f.op("icmp sgt", count, self.lanes)
+            state[0] = f.op("add", first, self.lanes)
+            state.append(f.op("icmp sgt", count, self.lanes))
 
-    def _load_runs(self, array: Array, first: Register, last: Register) -> list[Register]:
-        """A vector meets only a few runs. Each one's row goes to the lanes from its start on."""
-        f, size = self.f, self.sizes[-1]
-        reciprocal = f.op("fdiv", literal("double", 1), f.convert("sitofp", size, "double"))
-        middle = f.op("fadd", f.convert("sitofp", first, "double"), 0.5)
-        run = f.convert("fptosi", f.op("fmul", middle, reciprocal), "i64")
-        row, start = (
-            f.offset(array.line, f.op("mul", run, array.strides[-2])),
-            f.op("mul", run, size),
-        )
-        components = array.load_one(row)
-        for _ in range(-(-self.lanes // SHORTEST_RUN)):
-            start = f.op("add", start, size)
-            row = f.select(f.op("icmp sle", start, last), f.offset(row, array.strides[-2]), row)
-            lane = f.splat(f.convert("trunc", f.op("sub", start, first), "i32"), self.lanes)
-            reached = f.op("icmp sge", literals("i32", range(self.lanes)), lane)
-            components = [f.select(reached, a, b) for a, b in zip(array.load_one(row), components)]
-        return components
+    def _work_by_run(self, uniform: set[str], known: list[Value]) -> list[Value]:
+        """The values that change only from one run to the next."""
+        runs = {name for name, array in self.arrays.items() if array.access.mode == "runs"}
+        values = invariants(self.results, uniform | runs)
+        # A sum is fused with the factors of a product, not with its result.
+        values += [factor for value in values if value.op == "mul" for factor in value.args]
+        return [value for value in dict.fromkeys(values) if runs and value not in known]
+
+    def _enter_runs(
+        self,
+        values: list[Value],
+        known: list[Value],
+        first: Register,
+        last: Register,
+        state: list[Register],
+    ) -> list[Register]:
+        """Compute `values` only if a run starts in this vector.
+
+        The state is where the next run starts, and the values for the latest.
+        """
+        f, size, (next_start, *latest) = self.f, self.sizes[-1], state
+        end = f.op("add", first, self.lanes)
+        with f.when(f.op("icmp slt", next_start, end), [*state, *latest], seldom=False) as new:
+            reciprocal = f.op("fdiv", literal("double", 1), f.convert("sitofp", size, "double"))
+            middles = (
+                f.op("fadd", f.convert("sitofp", first, "double"), i - 0.5) for i in (1, self.lanes)
+            )
+            run, last_run = (
+                f.convert("fptosi", f.op("fmul", x, reciprocal), "i64") for x in middles
+            )
+            for name, array in self.arrays.items():
+                if array.access.mode == "runs":
+                    self._loaded[name] = array.load_runs(run, size, first, last)
+            self.arithmetic.emit(schedule(values, known))
+            by_lane = self.arithmetic.get(values)
+            latest = [f.shuffle(x, x, [self.lanes - 1] * self.lanes) for x in by_lane]
+            new[:] = [f.op("mul", f.op("add", last_run, 1), size), *latest, *by_lane]
+        self.arithmetic.registers.update(zip(values, new[len(state) :]))
+        return new[: len(state)]
 
     def _locate_rows(self, first: Register, last: Register) -> None:
         """Find each lane's row in the strided operands. Lanes past the end repeat the last row."""

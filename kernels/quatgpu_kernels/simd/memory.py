@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from ..formulas.storage import machine_type
 from ..operation import Operand
 from . import transpose
-from .ir import Function, Register, element_type, literal, vector
-from .variant import Access
+from .ir import Function, Register, element_type, literal, literals, vector
+from .variant import SHORTEST_RUN, Access
 
 _PREFETCH_BYTES, _PREFETCH_ROWS = 2048, 32
 
@@ -85,6 +85,23 @@ class Array:
         offsets = dense if self.access.dense else self.component_offsets
         numbers = [f.load(self.element, f.offset(row, offset)) for offset in offsets]
         return [self._in_native_order(f.splat(number, self.lanes)) for number in numbers]
+
+    def load_runs(
+        self, run: Register, size: Register, first: Register, last: Register
+    ) -> list[Register]:
+        """From `run` on, each run's row goes to the lanes from its start."""
+        f, stride = self.f, self.strides[-2]
+        row, start = f.offset(self.line, f.op("mul", run, stride)), f.op("mul", run, size)
+        components, lanes = self.load_one(row), literals("i32", range(self.lanes))
+        for _ in range(-(-self.lanes // SHORTEST_RUN)):
+            start = f.op("add", start, size)
+            row = f.select(f.op("icmp sle", start, last), f.offset(row, stride), row)
+            lane = f.convert(
+                "trunc", f.intrinsic("smin", f.op("sub", start, first), self.lanes), "i32"
+            )
+            reached = f.op("icmp sge", lanes, f.splat(lane, self.lanes))
+            components = [f.select(reached, a, b) for a, b in zip(self.load_one(row), components)]
+        return components
 
     def _in_native_order(self, x: Register) -> Register:
         if not self.access.swapped:

@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple
 from ..layout import Placement, Shape, is_packed, packed_strides
 from ..operation import Operand, Program
 
-# A shorter last axis wastes too much on its tail, so the line then spans all axes.
-_SHORTEST_LINE = 512
+_LONG_LINE = 512
 #: A vector has at most twice this many lanes, so it meets at most three such runs.
 SHORTEST_RUN = 8
 _MOST_PADDING = 3
@@ -73,15 +72,23 @@ def choose_variant(
     sizes: Shape,
     placements: Sequence[Placement],
     swapped: Sequence[bool],
+    lanes: int,
     in_order: bool = False,
 ) -> Variant:
     """With `in_order`, no vector spans two lines, so a line may read what earlier ones wrote."""
-    line = sizes[-1:] if in_order or sizes[-1] >= _SHORTEST_LINE else sizes
-    accesses = [
-        _access(operand, placement, line, swap, operand in program.inputs)
-        for operand, placement, swap in zip(program.operands, placements, swapped)
-    ]
-    return Variant(len(sizes) - len(line), len(line), tuple(accesses))
+
+    def along(line: Shape) -> Variant:
+        accesses = [
+            _access(operand, placement, line, swap, operand in program.inputs)
+            for operand, placement, swap in zip(program.operands, placements, swapped)
+        ]
+        return Variant(len(sizes) - len(line), len(line), tuple(accesses))
+
+    # Each line that does not end with a whole vector has a slow tail.
+    spanning = along(sizes)
+    scatters = any(access.mode == "strided" for access in spanning.accesses)
+    by_line = in_order or sizes[-1] % lanes == 0 or (scatters and sizes[-1] >= _LONG_LINE)
+    return along(sizes[-1:]) if by_line else spanning
 
 
 def geometry(

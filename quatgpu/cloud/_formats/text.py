@@ -12,7 +12,8 @@ import numpy as np
 from quatgpu_kernels.graph import FLOAT64, INDEX, DType
 
 from ..._files.cells import BLANK, Cells, Rows, read_rows, to_numbers
-from ..._files.region import Region
+from ..._files.notices import warn
+from ..._files.region import Region, quoted
 from ..._files.sniffing import EMPTY_ROW, Table, find_table
 from .._fields import (
     COLOURS,
@@ -127,6 +128,10 @@ def read(file: Region, kind: str) -> Stream:
                 types[name] = rows.numbers(i, FLOAT64, name).dtype
             else:
                 types[name] = _narrowest(rows.cells[:, i], types[name], dialect.decimal)
+    if alike := [line for _, line in asides if table.looks_like_a_row(line)]:
+        warn(
+            f"{file.name}: lines such as {quoted(alike[0])} are taken as comments, and do not move"
+        )
     if kind == "pts":
         _check_counts(table, asides, count)
     dtype = np.dtype(list(types.items()))

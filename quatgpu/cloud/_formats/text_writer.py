@@ -87,7 +87,7 @@ def write(stream: Stream, file: BinaryIO, kind: str) -> None:
         stream = stream.select(_pts_columns(stream, columns) if kind == "pts" else columns)
         names = _never_formulas(stream, stream.names) if kind == "csv" else stream.names
         header = delimiter.join(_quoted(names, delimiter)) + "\n"
-        commented = f"# {header}" if len(names) > 3 else ""
+        commented = f"# {header}" if len(names) > 3 or not stream.count else ""
         preamble = {"pts": f"{stream.count}\n", "csv": header, "xyz": commented}[kind]
 
     file.write(style.mark + style.encode(preamble))
