@@ -68,7 +68,7 @@ def clouds(rows):
             for script in scripts:
                 calls[script]()
                 check(script, _last_points(folder / "out.ply"), want, 1e-5)
-            times = race(calls, 5, budget=6)
+            times = race(calls, 7, budget=8)
         beside = "not run"
         if "plyfile" in times:
             ratio = versus(times["plyfile"] / times["quatgpu"], 4)

@@ -7,6 +7,7 @@ import numpy as np
 import quatgpu as qg
 from quatgpu._conformance.compare import row_errors
 from quatgpu._conformance.samples import HARD_ROTATIONS
+from quatgpu_kernels.simd import threads
 from tests.oracles import extended
 
 from . import peers
@@ -14,6 +15,7 @@ from .timing import DTYPES, check, copier, ms, race, versus
 
 # Times the fastest peer, and the share of a copy's speed.
 _TARGETS = dict.fromkeys(peers.CALLS, (1.7, 0.9)) | {"from_matrix": (4, 0.75), "slerp": (10, 0.5)}
+_ROWS_IN_CACHE = 20_000
 _EITHER_SIGN = ("from_matrix", "slerp")
 
 
@@ -53,8 +55,10 @@ def core(rows):
             call, (lead, share) = peers.arguments(d)[name], _TARGETS[name]
             ours = {"copy": copier(moved_bytes(call))}
             ours |= checked(d, name, {"quatgpu": contenders.pop("quatgpu")})
-            times = race(checked(d, name, contenders) | ours, rounds=15)
-            copy, fresh, out = (times.pop(key) for key in ours)
+            function, *inputs = peers.arguments(peers.data(_ROWS_IN_CACHE, dtype))[name]
+            ours["in cache"] = partial(function, *inputs, out=function(*inputs))
+            times = race(checked(d, name, contenders) | ours, rounds=25)
+            copy, fresh, out, in_cache = (times.pop(key) for key in ours)
             # A peer with no `out` is held to its fresh call.
             rival = min((key for key in times if not key[1]), key=times.get)
             best = min(times, key=times.get)
@@ -66,6 +70,7 @@ def core(rows):
                 "`out=`, ms": ms(out),
                 "against the fastest": f"{versus(times[best] / out, lead)} {best[0]}",
                 "of a copy's speed": versus(copy / out, share, "{:.0%}"),
+                "in cache, ms": ms(in_cache * rows / _ROWS_IN_CACHE / threads.count()),
                 "seconds": {"copy": copy, "fresh": fresh, "out": out}
                 | {k + " out" * o: t for (k, o), t in times.items()},
             }

@@ -16,7 +16,7 @@ def _row(name, target, ours, peers, read=np.asarray, tolerance=1e-9, either_sign
     want = read(ours())[:1000]
     for peer, (call, as_ours) in peers.items():
         check(f"{peer} {name}", as_ours(call())[:1000], want, tolerance, either_sign)
-    times = race({"quatgpu": ours} | {peer: call for peer, (call, _) in peers.items()})
+    times = race({"quatgpu": ours} | {peer: call for peer, (call, _) in peers.items()}, 15)
     best = min(peers, key=times.get)
     ratio = versus(times[best] / times["quatgpu"], target)
     return {

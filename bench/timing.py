@@ -10,13 +10,17 @@ import numpy as np
 from quatgpu_kernels.simd import threads
 
 DTYPES = ("float32", "float64")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _pool = ThreadPoolExecutor(threads.count())
 
 
 def fix_allocator():
     """Left alone, glibc raises its mmap threshold and hands on pages that others have touched."""
     with suppress(OSError, AttributeError):
-        ctypes.CDLL("libc.so.6").mallopt(-3, 128 << 10)
+        mallopt = ctypes.CDLL("libc.so.6").mallopt
+        mallopt(_M_MMAP_THRESHOLD, 128 << 10)
+        # That also stops the heap from keeping its size, which would tax all small arrays.
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 def race(calls, rounds=7, budget=1.0):

@@ -285,10 +285,12 @@ REFUSED = [
 def test_refusals_give_the_file_the_place_and_the_cause(name, content, message, saved):
     path = saved(name, content)
     tracemalloc.start()
-    with pytest.raises(ValueError, match=f"{name}.*{message}"):
-        read(path)
-    assert tracemalloc.get_traced_memory()[1] < 5e6
-    tracemalloc.stop()
+    try:
+        with pytest.raises(ValueError, match=f"{name}.*{message}"):
+            read(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
 
 
 def _seeds(folder):

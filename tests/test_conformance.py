@@ -18,7 +18,7 @@ from .support import both_dtypes, each, on_all, on_cpu, on_gpu
 ROWS = 96
 BY_NAME = {case.name: case for case in CASES}
 # Around each vector width, a warp, a CUDA block, a line and a NumPy block.
-SIZES = [0, 1, *(edge + step for edge in (4, 8, 16, 32, 256, 512, 16384) for step in (-1, 0, 1))]
+SIZES = [0, 1, *(edge + step for edge in (4, 8, 16, 32, 256, 512, 16000) for step in (-1, 0, 1))]
 
 
 def run(case, backend, inputs, **keywords):

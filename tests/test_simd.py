@@ -73,7 +73,7 @@ def test_each_instruction_set_that_this_cpu_has(target, dtype):
 def test_runs_of_a_broadcast_row_end_where_they_should(target, length):
     """On several threads too, whose pieces start in the middle of a run."""
     rng = np.random.default_rng(length)
-    shape = (200_000 // length, length)
+    shape = (400_000 // length, length)
     q, v = (
         rng.standard_normal((shape[0], 1, 4), "float32"),
         rng.standard_normal((*shape, 4), "float32"),

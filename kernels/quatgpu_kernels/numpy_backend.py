@@ -19,8 +19,8 @@ from .splitting import split_off_host_work
 
 Array: TypeAlias = NDArray[Any]
 
-# A block's live temporaries should stay in the L2 cache.
-_BLOCK_ROWS = 16384
+# A block's temporaries should stay in the cache, and under the 128 KiB at which malloc maps pages.
+_BLOCK_ROWS = 16000
 _IN_PLACE = ("add", "sub", "mul", "div", "product")
 
 

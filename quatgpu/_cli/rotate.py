@@ -132,7 +132,8 @@ def rotate_file(
 def run(args: argparse.Namespace) -> None:
     from ..cloud import _formats, _motion
 
-    q = _rotation(args)
+    with qg.use_backend("numpy"):  # One row is not worth a compilation.
+        q = _rotation(args)
     if not args.inputs:
         args.parser.error("the following arguments are required: IN")
     if args.preview and (len(args.inputs) > 1 or args.scheduler):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
 
-from .._algebra import conjugate, normalize
+from .._algebra import normalize
 from .._arguments import float_type
 from .._core import multiply
 from .._files.notices import warn
@@ -189,7 +189,7 @@ def _splat_mover(stream: Stream, motion: Motion) -> Callable[[Chunk], Chunk]:
         raise ValueError(
             f"{stream.name}: quantised splats are not handled ({packed[0]} is no float)"
         )
-    q = normalize(conjugate(motion.q) if motion.inverse else motion.q)
+    q = normalize(motion.q * ([1, -1, -1, -1] if motion.inverse else 1), backend="numpy")
 
     def change(chunk: Chunk) -> Chunk:
         records, backend = chunk.records, motion.backend

@@ -20,7 +20,7 @@ from . import jit, kernel, threads
 from .variant import Variant, choose_variant, geometry
 
 # Waking a thread costs about as much as moving this many bytes.
-_BYTES_PER_THREAD = 1 << 20
+_BYTES_PER_THREAD = 4 << 20
 # A result this large would only push the inputs out of the cache, so it is written around it.
 _STREAMING_BYTES = 8 << 20
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import BinaryIO
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -37,22 +38,34 @@ def refuse_recoded(file: Region, style: TextStyle) -> None:
 
 
 def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
+    """Each chunk is read while the one before is worked on."""
+    count, step = len(body) // dtype.itemsize, chunk_rows(dtype)
+
+    def read(file: Any, start: int) -> Chunk:
+        records = np.empty(max(0, min(step, count - start)), dtype)
+        if file.readinto(records.view(np.uint8)) != records.nbytes:
+            raise body.error("it shrank while it was being read")
+        return Chunk(records)
+
     def chunks() -> Iterator[Chunk]:
-        count, step = len(body) // dtype.itemsize, chunk_rows(dtype)
-        with body.reopen() as file:
+        with body.reopen() as file, ThreadPoolExecutor(1) as reader:
             file.seek(body.start)
+            reading = reader.submit(read, file, 0)
             for start in range(0, count, step):
-                records = np.empty(min(step, count - start), dtype)
-                if file.readinto(records.view(np.uint8)) != records.nbytes:  # type: ignore[attr-defined]
-                    raise body.error("it shrank while it was being read")
-                yield Chunk(records)
+                chunk, reading = reading.result(), reader.submit(read, file, start + step)
+                yield chunk
 
     return chunks
 
 
 def write_binary(stream: Stream, file: BinaryIO) -> None:
-    for records, _ in stream.chunks():
-        file.write(records.view(np.uint8).data)
+    """Each chunk is written while the next is read and moved."""
+    with ThreadPoolExecutor(1) as writer:
+        writing = writer.submit(int)
+        for records, _ in stream.chunks():
+            writing.result()
+            writing = writer.submit(file.write, records.view(np.uint8).data)
+        writing.result()
 
 
 def report_trailing(rest: Region) -> None:
