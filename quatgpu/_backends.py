@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from quatgpu_kernels import cpu, numpy_backend, simd
+from quatgpu_kernels.derived import copier
 from quatgpu_kernels.graph import FLOAT64
 from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import Program, copier
+from quatgpu_kernels.operation import Program
 from quatgpu_kernels.simd import jit, threads
 
 if TYPE_CHECKING:

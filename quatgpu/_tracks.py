@@ -142,6 +142,7 @@ def integrate(
         clock = padded(clock, len(batch) + 1)
 
         samples = (rates[:-1], rates[1:], clock[:-1], clock[1:], tick)
+        call.verify(motion.rate_matrix, rates)
         call.verify(motion.turn_between_samples, *samples)
         still = np.zeros(rates[:1].shape, call.dtype)
         if any(isinstance(sample, Held) for sample in samples):

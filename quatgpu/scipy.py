@@ -10,3 +10,6 @@ from ._scipy.rotation import Rotation
 from ._scipy.slerp import Slerp
 
 __all__ = ["Rotation", "Slerp"]
+
+# So that a pickle names the public module, and still opens if the private ones move.
+Rotation.__module__ = Slerp.__module__ = __name__

@@ -12,6 +12,7 @@ import numpy as np
 from quatgpu._conformance.table import CORE
 from quatgpu_kernels.listing import kernel_source
 
+from . import simulator
 from .simulator import compilers
 from .simulator.machine import Machine
 from .simulator.ptx_parser import parse
@@ -89,4 +90,6 @@ def table():
 
 
 if __name__ == "__main__":
+    if simulator.MODE == "simulated":  # Numba asks the driver about helper functions.
+        simulator.install()
     PAGE.write_text(re.sub(r"^\| call \| dtype.*(\n\|.*)*", table(), PAGE.read_text(), flags=re.M))

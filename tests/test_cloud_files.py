@@ -1,5 +1,6 @@
 """Real clouds, moved and read back by other people's readers."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -79,7 +80,7 @@ def test_geometry_moves_and_nothing_else_changes(name, tmp_path, capsys):
 def test_reading_and_writing_changes_nothing(name, tmp_path):
     source, target = shared("data", "clouds", name), tmp_path / name
     target.write_bytes(source.read_bytes())
-    cloud = qg.cloud.read(target)
+    cloud = pickle.loads(pickle.dumps(qg.cloud.read(target)))
     target.unlink()
     cloud.write(target)
     (before, rest_before), (after, rest_after) = map(cloud_readers.read, (source, target))

@@ -60,6 +60,16 @@ def test_against_mpmath_and_with_nans(case, dtype, backend):
         _assert_a_nan_spoils_its_whole_row_and_no_other(case, backend, inputs, results)
 
 
+@on_cpu
+@each([case for case in CASES if not case.whole])
+def test_an_infinite_input_never_gives_a_finite_row(case, backend):
+    for i, rows in enumerate(clean := case.inputs(ROWS, "float32")):
+        spoiled = rows.copy().reshape(ROWS, -1)
+        spoiled[np.arange(ROWS), np.arange(ROWS) % spoiled.shape[1]] = np.inf
+        results = run(case, backend, [*clean[:i], spoiled.reshape(rows.shape), *clean[i + 1 :]])
+        assert not np.isfinite(np.hstack([x.reshape(ROWS, -1) for x in results])).all(axis=1).any()
+
+
 def test_every_public_function_has_a_row():
     other = {"backends", "identity", "random", "set_num_threads", "to_device", "to_host"}
     public = {name for name in qg.__all__ if inspect.isfunction(getattr(qg, name))}

@@ -49,6 +49,7 @@ def test_at_and_near_gimbal_lock(seq, dtype, backend):
 
 def test_euler_arguments():
     assert qg.from_euler("z", 180, degrees=True).tolist() == [0, 0, 0, 1]
+    assert qg.to_euler("zxz", [0, 0, 1, 0], degrees=True).tolist() == [180, 180, 0]
     for seq, angles, message in [
         ("xYz", [1, 2, 3], "intrinsic"),
         ("xx", [1, 2], "must differ"),

@@ -34,7 +34,7 @@ def _row(name, item):
 
 def _rows(name, item):
     yield _row(name, item)
-    if inspect.isclass(item) and not item.__module__.startswith("quatgpu._scipy"):
+    if inspect.isclass(item) and item.__module__ != "quatgpu.scipy":
         methods = {k: v for k, v in vars(item).items() if inspect.isfunction(v) and k[0] != "_"}
         yield from (_row(f"{name}.{key}", method) for key, method in methods.items())
 

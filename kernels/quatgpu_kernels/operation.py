@@ -9,13 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, reduce
 from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
-import numpy as np
-
 from . import graph
 from .formulas.precision import well_scaled
 from .formulas.storage import decode
 from .graph import INDEX, DType, Value
-from .passes import lower, substitute
+from .passes import lower
 from .rows import Matrix, Quaternion, QuaternionMap, Row, Vector
 
 
@@ -210,7 +208,7 @@ def record(
         for i, row in enumerate(results)
     )
     values = [x for row in results for x in _in_memory_order(row, scalar_first)]
-    if not op.spreads_nan and (flags := [graph.is_nan(x) for x in _float_inputs(inputs)]):
+    if not op.spreads_nan and (flags := [graph.is_nan(x) for x in float_inputs(inputs)]):
         any_nan = reduce(operator.or_, flags)
         values = [graph.where(any_nan, math.nan, x) if x.dtype.kind == "f" else x for x in values]
     return Program(op.name, tuple(inputs), outputs, tuple(values))
@@ -246,47 +244,6 @@ def _in_memory_order(row: Row | Value, scalar_first: bool) -> Sequence[Value]:
     return row.components if isinstance(row, Row) else (row,)
 
 
-def _float_inputs(inputs: Sequence[Operand]) -> list[Value]:
+def float_inputs(inputs: Sequence[Operand]) -> list[Value]:
     values = [decode(x) for operand in inputs if not operand.table for x in operand.components()]
     return [x for x in values if x.dtype.kind == "f"]
-
-
-def applied(program: Program, arguments: Sequence[Value]) -> list[Value]:
-    """The program's values, with these in place of its inputs' components."""
-    own = [x for operand in program.inputs for x in operand.components()]
-    return substitute(program.values, dict(zip(own, arguments, strict=True)))
-
-
-@lru_cache(maxsize=1024)
-def as_operation(program: Program) -> AnyOperation:
-    """A program that was derived, not traced, in the form that the dispatcher takes."""
-
-    def formula(*_rows: Any) -> tuple[Row | Value, ...]:
-        # The rows would be the program's own inputs again, since they have the same names.
-        parts = zip(program.outputs, program.by_output(program.values))
-        return tuple(_shaped(list(part), output.shape) for output, part in parts)
-
-    formula.__name__ = program.name
-    kinds = {o.name: Kind(o.shape, precision="raw", table=o.table) for o in program.inputs}
-    return Operation(formula, kinds, "", spreads_nan=True)
-
-
-def _shaped(values: list[Value], shape: tuple[int, ...]) -> Row | Value:
-    return Matrix(values, shape[1]) if len(shape) == 2 else Vector(values) if shape else values[0]
-
-
-@lru_cache(maxsize=256)
-def fault_finder(program: Program) -> Program:
-    """A program that writes 1 for each row with a NaN result or an argument that is not finite."""
-    flags = [graph.is_nan(x) for x in program.values if x.dtype.kind == "f"]
-    flags += [~(abs(x) < math.inf) for x in _float_inputs(program.inputs)]
-    byte = np.dtype(np.uint8)
-    fault = graph.where(reduce(operator.or_, flags), graph.constant(1, byte), 0)
-    return Program(f"check_{program.name}", program.inputs, (Operand("out", (), byte),), (fault,))
-
-
-@lru_cache(maxsize=64)
-def copier(dtype: DType) -> Program:
-    """A program that copies single numbers unchanged."""
-    source = Operand("source", (), dtype)
-    return Program("copy", (source,), (Operand("out", (), dtype),), tuple(source.components()))

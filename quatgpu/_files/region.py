@@ -11,6 +11,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import BinaryIO
 
 BLOCK_BYTES = 1 << 20
@@ -50,6 +51,10 @@ def decode(raw: bytes) -> str:
     return raw.decode("utf-8", "surrogateescape").replace("\r\n", "\n")
 
 
+def _open(name: str) -> BinaryIO:
+    return open(name, "rb")
+
+
 def quoted(text: str) -> str:
     """Some of a file's own text, safe to show in a one-line message."""
     return repr(text[:60]) + "..." * (len(text) > 60)
@@ -67,7 +72,7 @@ class Region:
         name, absolute, status = os.fspath(path), os.path.abspath(path), os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise OSError(errno.EINVAL, "is not a regular file", name)
-        return cls(name, lambda: open(absolute, "rb"), 0, status.st_size)
+        return cls(name, partial(_open, absolute), 0, status.st_size)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -88,7 +93,7 @@ class Region:
         return next(self.blocks(size), b"")
 
     def blocks(self, size: int = BLOCK_BYTES) -> Iterator[bytes]:
-        with self.reopen() as file:
+        with self.reopen() if len(self) else io.BytesIO() as file:
             file.seek(self.start)
             for start in range(self.start, self.stop, size):
                 block = file.read(wanted := min(size, self.stop - start))
@@ -105,7 +110,10 @@ class Region:
     def in_memory(self) -> Region:
         """The same bytes, whatever becomes of the file."""
         content = self.read()
-        return Region(self.name, lambda: io.BytesIO(content), 0, len(content))
+        return Region(self.name, partial(io.BytesIO, content), 0, len(content))
+
+    def emptied(self) -> Region:
+        return replace(self, stop=self.start).in_memory()
 
     def line_number(self, offset: int = 0) -> int:
         """Of a place in this region. It reads the file up to there, so it is for errors."""
@@ -141,10 +149,7 @@ class Region:
 
     def _recoded(self, style: TextStyle) -> Region:
         descriptor, name = tempfile.mkstemp(prefix="quatgpu-")
-
-        def reopen() -> BinaryIO:
-            return open(name, "rb")
-
+        reopen = partial(_open, name)
         weakref.finalize(reopen, os.unlink, name)
         errors = "surrogateescape" if style.encoding == "utf-8" else "strict"
         with open(descriptor, "wb") as file:

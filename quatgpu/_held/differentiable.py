@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from quatgpu_kernels import gradients, library_backend
+from quatgpu_kernels.derived import as_operation
 from quatgpu_kernels.formulas.storage import as_floats
 from quatgpu_kernels.graph import FLOAT32, DType
-from quatgpu_kernels.operation import Kind, Program, as_operation, plain, record
+from quatgpu_kernels.operation import Kind, Program, plain, record
 from quatgpu_kernels.splitting import split_off_host_work, split_off_lookups
 
 from .._run import run

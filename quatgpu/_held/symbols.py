@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels import graph
+from quatgpu_kernels.derived import applied
 from quatgpu_kernels.graph import DType, Value
-from quatgpu_kernels.operation import Kind, applied, record
+from quatgpu_kernels.operation import Kind, record
 
 from . import Holder, Request
 

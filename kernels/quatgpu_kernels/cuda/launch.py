@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import cpu
+from ..derived import copier
 from ..layout import Shape, place
-from ..operation import Operand, Program, copier
+from ..operation import Operand, Program
 from ..splitting import split_off_host_work
 from .array import DeviceArray
 from .queue import Queue

@@ -143,6 +143,7 @@ def cosh(q: Quaternion) -> Quaternion:
 
 def _complex_tanh(x: Value, sine: Value, cosine: Value) -> Vector:
     """(sinh x cosh x + i sine cosine) / (sinh² x + cosine²), with exp |x| divided out."""
+    x = x + 0 * x  # Infinity becomes NaN.
     m, decay = expm1(-2 * abs(x)), 2 * elementary.exp(-abs(x))
     below, n = split_scale(Vector((-graph.sign_of(x) * m, decay * cosine)))
     above = Vector((below[0] * (2 + m), below[1] * (decay * sine)))

@@ -81,8 +81,11 @@ def to_euler(q: Quaternion, seq: str = "ZYX", degrees: bool = False) -> Vector:
     lost_minus = dot(minus, minus) <= noise * dot(plus, plus)
     x1, y1 = choose(lost_plus, (minus[0], mirror * minus[1]), plus)
     x2, y2 = choose(lost_minus, (plus[0], mirror * plus[1]), minus)
-    first = atan2(y1 * x2 - x1 * y2, x1 * x2 + y1 * y2)
-    last = atan2(y1 * x2 + x1 * y2, x1 * x2 - y1 * y2) * (1 if last_axis == i else handedness)
+    # Adding zero makes a half turn π, and never -π.
+    first = atan2(y1 * x2 - x1 * y2 + 0.0, x1 * x2 + y1 * y2)
+    last = atan2(
+        (y1 * x2 + x1 * y2) * (1 if last_axis == i else handedness) + 0.0, x1 * x2 - y1 * y2
+    )
     first, last = (last, first) if intrinsic else (first, last)
     angles = Vector((first, middle, where(lost_plus | lost_minus, 0, last)))
-    return undefined_where(is_zero(q), angles.map(lambda x: _in_unit(x, degrees) + 0.0))
+    return undefined_where(~(dot(q, q) > 0), angles.map(lambda x: _in_unit(x, degrees) + 0.0))

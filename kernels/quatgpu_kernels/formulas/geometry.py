@@ -127,6 +127,6 @@ def transform(
     start, end = (moved, center) if inverse else (center, moved)
     arm = points - start if start else points
     if scale is not None:
-        arm = arm * (where(equal(scale, 0), math.nan, 1 / scale) if inverse else scale)
+        arm = arm * (where(equal(scale, 0), math.nan, 1 / scale + 0 * scale) if inverse else scale)
     turned = rotate(q, arm, inverse)
     return turned + end if end else turned

@@ -36,11 +36,14 @@ def epsilon(x: Value | Row) -> float:
     return float(np.finfo(x.dtype).eps)
 
 
-def split_scale(row: AnyRow) -> tuple[AnyRow, Value]:
+def split_scale(row: AnyRow, keep_infinity: bool = True) -> tuple[AnyRow, Value]:
     """Return (r, n) with row = r 2ⁿ exactly and r of a safe size. Usually n is 0."""
-    info = np.finfo(row.dtype)
-    n = clamp(exponent(reduce(maximum, map(abs, row))), info.minexp, -info.minexp)
-    scaled = row.map(lambda x: product(x, power_of_two(-n)))
+    info, largest = np.finfo(row.dtype), reduce(maximum, map(abs, row))
+    n = clamp(exponent(largest), info.minexp, -info.minexp)
+    factor = (
+        power_of_two(-n) if keep_infinity else where(largest < math.inf, power_of_two(-n), math.nan)
+    )
+    scaled = row.map(lambda x: product(x, factor))
     square = dot(row, row)
     extreme = (square < 1 / _SAFE_SQUARE) | (square > _SAFE_SQUARE)
     *components, n = rarely(extreme, [*scaled, n], [*row, constant(0, n.dtype)])
@@ -48,8 +51,8 @@ def split_scale(row: AnyRow) -> tuple[AnyRow, Value]:
 
 
 def well_scaled(row: AnyRow) -> AnyRow:
-    """The same direction, at a size whose powers neither overflow nor underflow."""
-    return split_scale(row)[0]
+    """The same direction, at a size whose powers neither overflow nor underflow, or else NaN."""
+    return split_scale(row, keep_infinity=False)[0]
 
 
 def scale_by_power(x: Value, n: Value) -> Value:

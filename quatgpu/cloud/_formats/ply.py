@@ -70,7 +70,8 @@ class PlyOrigin(Origin):
 
     def in_memory(self) -> Self:
         kept = [
-            e if e is self.vertices else replace(e, body=e.body.in_memory()) for e in self.elements
+            replace(e, body=e.body.emptied() if e is self.vertices else e.body.in_memory())
+            for e in self.elements
         ]
         return replace(self, elements=kept)
 

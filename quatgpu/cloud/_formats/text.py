@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,9 @@ class TextOrigin(Origin):
         lines = [*self.table.preamble.split("\n"), *(text for _, text in self.asides)]
         prose = sum(not re.fullmatch(f"{EMPTY_ROW}|{COUNT_LINE}", line) for line in lines)
         return ["comments"] * (prose > bool(self.table.names))
+
+    def in_memory(self) -> Self:
+        return replace(self, table=replace(self.table, body=self.table.body.emptied()))
 
 
 def _narrowest(cells: Cells, known: DType, decimal: str) -> DType:
