@@ -1,5 +1,6 @@
 """For the tests and for the examples in docstrings: decide once how the GPU back ends run."""
 
+import gc
 import os
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 
 import quatgpu as qg
 from tests import simulator
+
+# These import their library at once, and hold no examples.
+collect_ignore = ["quatgpu/_held"]
 
 for variable in ("QUATGPU_BACKEND", "QUATGPU_NUM_THREADS"):
     os.environ.pop(variable, None)
@@ -17,6 +21,12 @@ if simulator.MODE == "simulated":
 @pytest.fixture(autouse=True)
 def _names_for_examples(doctest_namespace):
     doctest_namespace.update(np=np, qg=qg)
+
+
+def pytest_collection_finish():
+    """Numba's compiler makes millions of objects, and each collection would walk the whole heap."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def pytest_runtest_setup(item):

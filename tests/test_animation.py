@@ -91,6 +91,7 @@ def test_bake_matches_three_js(name, tmp_path, capsys, monkeypatch):
         _assert_matches_three_js(name, clip, *parts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("picture", ["p.png", "p.gif"])
 def test_bake_at_a_rate_loses_no_frame(picture, tmp_path, capsys):
     source = shared("data", "animation", "mixed_orders.bvh")  # 100 frames, 0.008333 s apart.

@@ -40,6 +40,7 @@ def test_a_printed_simd_kernel_compiles(capsys):
     assert "kernel" in jit.assembly(capsys.readouterr().out, jit.host_target())
 
 
+@pytest.mark.slow
 def test_every_listed_kernel_prints(capsys):
     for name in operations():
         assert main(["kernel", name, "--backend", "cupy"]) == 0

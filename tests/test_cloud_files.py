@@ -76,6 +76,7 @@ def test_geometry_moves_and_nothing_else_changes(name, tmp_path, capsys):
     assert whole.read_bytes() == target.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES.split())
 def test_reading_and_writing_changes_nothing(name, tmp_path):
     source, target = shared("data", "clouds", name), tmp_path / name

@@ -84,6 +84,7 @@ def test_layouts(case, layout, dtype, backend):
     assert error_on(backend, case, dtype, layout) <= allowed(case, dtype)
 
 
+@pytest.mark.slow
 @on_cpu
 @each([case for case in CASES if case not in CORE])
 def test_strided_views_of_the_rest(case, backend):
@@ -187,6 +188,7 @@ def _assert_scalar_last_only_reorders(case, backend):
     assert worst_error(case, got, reordered(exact(case.name, "float32"))) <= case.limit
 
 
+@pytest.mark.slow
 @on_cpu
 @each([case for case in CASES if _takes_scalar_first(case)])
 def test_scalar_last(case, backend):

@@ -67,6 +67,7 @@ def _fused(case, inputs):
     return qg.fuse(**{name: rows.shape[1:] for name, rows in zip(names, inputs)})(function)
 
 
+@pytest.mark.slow
 @each(ROW_WISE)
 def test_every_row_wise_function_can_be_fused(case):
     inputs = case.inputs(50, "float64")
@@ -125,6 +126,7 @@ def test_shapes_are_checked():
         blend_and_turn(Q0, Q1, T, Q1)
 
 
+@pytest.mark.slow
 @both_dtypes
 def test_inside_njit(dtype):
     import numba

@@ -26,9 +26,9 @@ R.random(shape=shape, random_state=seed); R.random(rng=np.random.default_rng(see
 r.as_quat(flag); r.as_quat(True, scalar_first=flag); r.as_matrix(); r.as_rotvec(flag); r.as_mrp()
 r.as_euler(seq, flag); r.apply(v, flag); r.apply(v.astype('f4')); r.apply([1, 2, 3]); one.apply(v)
 r * s; r * one; one * r; r.inv(); r.magnitude(); r ** x; r ** 0; r ** 1; r ** -1
-r ** np.array([2]); r.approx_equal(s); r.approx_equal(r); r.approx_equal(s, 100, degrees=True)
-r.single; r.shape; bool(r); r.mean().as_matrix(); many.mean(w).as_matrix()
-r.mean(abs(v[..., 0]), 0).as_matrix() if shape else 0
+r ** np.array([2]); np.ravel(r.approx_equal(s)); np.ravel(r.approx_equal(r))
+np.ravel(r.approx_equal(s, 100, degrees=True)); r.single; r.shape; bool(r); r.mean().as_matrix()
+many.mean(w).as_matrix(); r.mean(abs(v[..., 0]), 0).as_matrix() if shape else 0
 r.mean(axis=(-1,)).as_matrix() if shape else 0; r[0]; r[-1:]; r[None]; len(r); list(r)
 many[[0, 3]]; many[w > 0.5]; many[1, 2]; assigned(many, 1, one); assigned(many, slice(2), one)
 assigned(many, 0, 1); R.concatenate([one, many]); R.concatenate([r, s]); R.concatenate(r)
@@ -41,7 +41,7 @@ R.from_matrix(-r.as_matrix()); R.from_matrix(np.eye(4)); R.from_rotvec([1, 2]); 
 R.from_euler('xx', [1, 2]); R.from_euler('z', [1, 2]); r.as_euler('xy'); R.identity(2, shape=2)
 R.identity(-1); many * many[:2]; many * 2; many[5]; many.apply(a[:2]); r.apply([1, 2])
 pow(r, 2, 3); R.concatenate([1]); many.mean(-w); many.mean(w[:2]); R.identity(0).mean()
-many.mean(axis=3); one.approx_equal(one, degrees=True)
+many.mean(axis=3); np.ravel(one.approx_equal(one, degrees=True))
 R.from_euler('zy', [0, np.pi / 2]).as_euler('zyx', suppress_warnings=flag)
 R.identity().as_euler('zxz'); R.align_vectors(a, b[:2]); R.align_vectors(a, b, -w)
 R.align_vectors(a, b, w * np.inf); R.align_vectors(0 * a[0], b[0]); Slerp([0, 1], one)

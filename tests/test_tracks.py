@@ -162,7 +162,7 @@ def test_kinds_of_time_that_mix():
         ([0, 2], 0.5),
         ([2**60 - 1, 2**60 + 3], 2.0**60),
         (np.float32([0, 4]), 1),
-        ([day, day + 1], day + np.timedelta64(6, "h")),
+        ([day, day + np.timedelta64(1, "D")], day + np.timedelta64(6, "h")),
     ]:
         assert_within(4, qg.resample(keys, times, at), _about_z(0.25))
     assert np.isnan(qg.resample(keys, span, np.timedelta64("NaT", "s"))).all()

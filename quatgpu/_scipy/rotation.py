@@ -199,8 +199,7 @@ class Rotation:
         if atol is None and degrees:
             warn("degrees has no effect without atol, which is 1e-8 radians")
         limit = 1e-8 if atol is None else float(np.radians(atol)) if degrees else atol
-        close = self._angle_to(other._quat) < limit
-        return np.atleast_1d(close) if isinstance(close, np.bool_) else close
+        return self._angle_to(other._quat) < limit
 
     def mean(
         self, weights: Array | None = None, axis: int | tuple[int, ...] | None = None
