@@ -1,4 +1,4 @@
-"""Run the benchmarks. With no names, run all on the CPU and rewrite the figures in docs/."""
+"""Run the benchmarks. With no names, all that use the CPU. Their figures in docs/ are rewritten."""
 
 import argparse
 import json
@@ -54,6 +54,8 @@ def markdown(table):
 
 
 def _publish(results):
+    with suppress(FileNotFoundError):
+        results = json.loads((DOCS / "benchmark.json").read_text("utf-8")) | results
     (DOCS / "benchmark.json").write_text(
         json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8"
     )
@@ -79,7 +81,7 @@ def main():
     for name in ["machine", *(args.names or [section.__name__ for section in ON_CPU])]:
         results[name] = list(SECTIONS[name](args.rows)) if name in SECTIONS else _machine()
         print(f"\n{name}\n{markdown(results[name])}", flush=True)
-    if not args.names and args.rows == parser.get_default("rows"):
+    if "gpu" not in args.names and args.rows == parser.get_default("rows"):
         _publish(results)
 
 

@@ -244,3 +244,19 @@ def test_skin_names_a_bad_joint():
     with pytest.raises(ValueError, match=r"joints\[1, 0\] is 2, but matrices has 1 joints"):
         animation.skin(np.eye(4)[None], np.eye(3)[:2], [[0], [2]], [[1], [1]])
     assert np.isnan(animation.skin(np.eye(4)[None], np.eye(3), [[0]], [[0]])).all()
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("influences", [1, 2, 5])
+def test_many_frames_skin_exactly_as_single_ones_do(influences, dtype):
+    rng = np.random.default_rng(0)
+    matrices, vertices = (
+        rng.standard_normal((40, 6, 4, 4), dtype),
+        rng.standard_normal((21, 3), dtype),
+    )
+    mesh = vertices, rng.integers(0, 6, (21, influences)), rng.random((21, influences))
+    singles = [animation.skin(frame, *mesh) for frame in matrices]
+    np.testing.assert_array_equal(animation.skin(matrices, *mesh), singles)
+    with pytest.MonkeyPatch.context() as patch:  # As if simd failed midway.
+        patch.setattr("quatgpu_kernels.cpu.simd_failure", "broken")
+        np.testing.assert_allclose(animation.skin(matrices, *mesh), singles, atol=1e-5)

@@ -31,7 +31,7 @@ class Value:
         self.op, self.args, self.dtype, self.data = op, args, dtype, data
         # The operands and loop variables that this depends on decide where it can be computed.
         self.sources: frozenset[Hashable] = frozenset().union(*(arg.sources for arg in args))
-        if op in ("input", "gather", "length", "carried"):
+        if op in ("input", "gather", "blend", "length", "carried"):
             self.sources |= {data[0]}
         elif op == "loop":
             self.sources -= {data}

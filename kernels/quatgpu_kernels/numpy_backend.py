@@ -163,11 +163,15 @@ class _Block:
             return np.array(array.shape[-operand.row_axes], value.dtype)
         width = operand.shape[-1] if operand.shape else 1
         column = array[(..., *divmod(value.data[1], width)[2 - len(operand.shape) :])]
-        if value.op == "gather":
-            batch_index = np.indices(column.shape[:-1], sparse=True)
-            column = column[(*batch_index, self.values[value.args[0]])]
-        column = np.array(column, operand.dtype)
-        return column.view(value.dtype)
+        args, grid = (
+            [self.values[x] for x in value.args],
+            np.indices(column.shape[:-1] if value.args else (), sparse=True),
+        )
+        if value.op == "blend":
+            pairs = zip(args, args[len(args) // 2 :])
+            return np.asarray(sum(column[(*grid, index)] * weight for index, weight in pairs))
+        column = column[(*grid, *args)] if value.op == "gather" else column
+        return np.array(column, operand.dtype).view(value.dtype)
 
 
 @lru_cache(maxsize=1024)

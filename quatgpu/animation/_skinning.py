@@ -101,7 +101,8 @@ def skin(
         _check_joints(mesh[1], mesh[2], transforms.shape[-3])
         if is_linear:
             is_shared = math.prod(batch) >= _MANY_FRAMES * max(mesh[1].size, mesh[2].size) // row[0]
-            if is_clean := is_shared and call.is_on_simd:
+            is_plain = call.is_on_simd and table.dtype == call.dtype and table.flags.c_contiguous
+            if is_clean := is_shared and is_plain and row[0] > 1:
                 op = reshaped(reshaped(skinning.clean_influences, "joints", row), "weights", row)
                 mesh[1:3] = call.run(op, np.array(transforms.shape[-3]), *mesh[1:3])
             return call.finish(linear, table, *mesh, options=(is_clean,))

@@ -83,7 +83,13 @@ def skin(
         (list(joints), weights) if is_clean else _influences(matrices.length, joints, weights)[1:]
     )
     parts = [affine_parts(matrices[i]) for i in used]
-    position = _blend(weights, (linear @ vertices + shift for linear, shift in parts))
+    summed = (
+        matrices.blend(used, list(weights))
+        if is_clean
+        else _blend(weights, (matrices[i] for i in used))
+    )
+    linear, shift = affine_parts(summed)
+    position = linear @ vertices + shift
     return _whole_or_nan(
         position, normals and _blend(weights, (_carried_normal(m, normals) for m, _ in parts))
     )

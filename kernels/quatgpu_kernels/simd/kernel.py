@@ -193,7 +193,9 @@ class _Kernel:
         if value.op == "input":
             return self._loaded[array.operand.name][component]
         # One load serves all the components of an entry, as far as it is sure to have run.
-        key = (array.operand.name, args[0], f.block)
-        if key not in self._loaded:
+        key, half = (array.operand.name, *args, f.block), len(args) // 2
+        if key not in self._loaded and value.op == "blend":
+            self._loaded[key] = array.load_blend(args[:half], args[half:])
+        elif key not in self._loaded:
             self._loaded[key] = array.load_scattered(array.entries(args[0]))
         return self._loaded[key][component]

@@ -69,6 +69,15 @@ class Array:
         f, pairs = self.f, zip(self.row_pointers, by_lane(self.f, indices))
         return [f.offset(row, f.op("mul", i, self.table_stride)) for row, i in pairs]
 
+    def load_blend(
+        self, indices: Sequence[Register], weights: Sequence[Register]
+    ) -> list[Register]:
+        """The rows must be dense. The second term comes first, as `Arithmetic` would fuse them."""
+        terms = list(zip(map(self.entries, indices), weights))
+        return transpose.load_blend(
+            self.f, terms[1::-1] + terms[2:], self.itemsize, self.operand.size
+        )
+
     def load_scattered(self, pointers: Sequence[Register]) -> list[Register]:
         f, size = self.f, self.operand.size
         if self.access.dense:

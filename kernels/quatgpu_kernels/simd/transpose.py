@@ -30,8 +30,11 @@ def _join(f: Function, parts: Sequence[Register]) -> Register:
 
 def _components(f: Function, pieces: Sequence[Register], size: int, lanes: int) -> list[Register]:
     """Split consecutive pieces of `lanes` rows, each of `size` numbers, by component."""
-    group = pieces[0].lanes
-    registers = [_join(f, pieces[i::size]) for i in range(size)]
+    return _split(f, [_join(f, pieces[i::size]) for i in range(size)], pieces[0].lanes, lanes)
+
+
+def _split(f: Function, registers: Sequence[Register], group: int, lanes: int) -> list[Register]:
+    size = len(registers)
 
     def source(row: int, component: int) -> tuple[Register, int]:
         register, position = divmod(row % group * size + component, group)
@@ -65,6 +68,31 @@ def load_rows(
     for first in reversed(starts):
         pieces = [f.load(vector(group, element), f.offset(at, first * itemsize)) for at in pointers]
         components.update(enumerate(_components(f, pieces, group, len(pointers)), first))
+    return [components[c] for c in range(size)]
+
+
+def load_blend(
+    f: Function, terms: Sequence[tuple[Sequence[Register], Register]], itemsize: int, size: int
+) -> list[Register]:
+    """A sum of rows, given pointers and weights for each term. Only the sum is transposed."""
+    lanes, element = terms[0][1].lanes, terms[0][1].element
+    group, starts = _row_pieces(lanes, itemsize, size)
+    components: dict[int, Register] = {}
+    for first in starts:
+        sums: list[Register] = []
+        for i in range(group):
+            for term, (pointers, weights) in enumerate(terms):
+                places = [f.offset(at, first * itemsize) for at in pointers[i::group]]
+                rows = _join(f, [f.load(vector(group, element), at) for at in places])
+                own = f.shuffle(
+                    weights, weights, [lane // group * group + i for lane in range(lanes)]
+                )
+                sums.append(
+                    f.intrinsic("fmuladd", rows, own, sums.pop())
+                    if term
+                    else f.op("fmul", rows, own)
+                )
+        components.update(enumerate(_split(f, sums, group, lanes), first))
     return [components[c] for c in range(size)]
 
 
