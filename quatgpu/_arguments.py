@@ -103,9 +103,9 @@ def _as_numpy(given: Any) -> NDArray[Any]:
     )
 
 
-def read_numbers(call: str, name: str, given: Any, kind: Kind, may_hold: bool = True) -> Argument:
+def read_numbers(call: str, name: str, given: Any, kind: Kind) -> Argument:
     """`read`, and make sure that the array holds real numbers that a kernel can load."""
-    argument = read(call, name, given, may_hold)
+    argument = read(call, name, given)
     view = argument.view
     if view.dtype.kind == "b" and not kind.shape and not isinstance(view, Held):
         view = retyped(view, np.dtype(np.uint8))

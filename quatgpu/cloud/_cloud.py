@@ -13,7 +13,7 @@ from .._files.cells import to_numbers
 from .._transfer import to_host
 from .._types import Array, Precision
 from . import _formats
-from ._fields import NORMALS, gather, normal_names, positions_of
+from ._fields import NORMALS, finite_points, gather, normal_names, positions_of
 from ._motion import Motion, moved
 from ._stream import Chunk, Origin, Stream, chunk_rows
 
@@ -176,7 +176,7 @@ class Cloud:
 def _checked(stream: Stream, check: bool) -> Stream:
     start = 0
     for records, _ in stream.chunks() if check else ():
-        finite = np.isfinite(gather(records, positions_of(stream.names))).all(axis=1)
+        finite = finite_points(records)
         if not finite.all():
             row = start + finite.argmin()
             raise ValueError(f"{stream.name}: row {row} has no answer: the point is not finite")

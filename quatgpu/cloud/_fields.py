@@ -82,6 +82,11 @@ def gather(records: Records, names: Sequence[str], dtype: Any = None) -> NDArray
     return np.stack([records[name] for name in names], axis=-1, dtype=dtype)
 
 
+def finite_points(records: Records) -> NDArray[np.bool_]:
+    positions = gather(records, positions_of(records.dtype.names or ()))
+    return np.asarray(np.isfinite(positions).all(axis=1))
+
+
 def scatter(records: Records, names: Sequence[str], columns: NDArray[Any]) -> None:
     with np.errstate(over="ignore"):
         for name, column in zip(names, columns.T, strict=True):

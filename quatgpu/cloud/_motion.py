@@ -122,7 +122,7 @@ def _apply(move: Move, records: Records, names: Sequence[str]) -> None:
     return scatter(records, names, rows)
 
 
-def warn_if_coarse(stream: Stream, name: str) -> Stream:
+def warn_if_coarse(stream: Stream) -> Stream:
     """Once, on the way past, if float32 cannot hold these positions to a centimetre."""
     names = [n for n in positions_of(stream.names) if stream.dtype[n].itemsize < 8]
 
@@ -132,8 +132,9 @@ def warn_if_coarse(stream: Stream, name: str) -> Stream:
         if reach > FLOAT32_REACH:
             names.clear()
             warn(
-                f"{name}: its float32 coordinates reach {reach:,.0f}, where they lose precision: "
-                f"steps of {np.spacing(reach):.2g}. Use LAS, or dtype=np.float64 (--dtype float64)"
+                f"{stream.name}: its float32 coordinates reach {reach:,.0f}, where they lose "
+                f"precision: steps of {np.spacing(reach):.2g}. "
+                "Use LAS, or dtype=np.float64 (--dtype float64)"
             )
         return chunk
 
@@ -213,7 +214,7 @@ def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
     stream = with_moved_vectors(stream, points, directions, displacements, chosen)
     stream = stream.mapped(_splat_mover(stream, motion))
     stream = replace(stream, origin=stream.origin.moved(motion.turned, motion.growth))
-    return warn_if_coarse(stream, stream.name)
+    return warn_if_coarse(stream)
 
 
 def centroid(stream: Stream) -> NDArray[Any]:

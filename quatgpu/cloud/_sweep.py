@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._geometry import transform
 from ._deskew import deskew
-from ._fields import gather, plain, positions_of
+from ._fields import finite_points, plain
 from ._motion import SPLAT_ROTATION, Move, with_moved_vectors
 from ._stream import Records, Stream
 from ._trajectory import NANOSECONDS, Trajectory, seconds
@@ -67,11 +67,8 @@ class _Sweep:
     def chunks(self) -> Any:
         return (chunk.records for chunk in self.stream.chunks())
 
-    def finite(self, records: Records) -> NDArray[np.bool_]:
-        return np.asarray(np.isfinite(gather(records, positions_of(self.stream.names))).all(axis=1))
-
     def times(self, records: Records) -> NDArray[Any]:
-        return np.asarray(records[self.field][self.finite(records)])
+        return np.asarray(records[self.field][finite_points(records)])
 
     def unit(self, given: str | None, start: int | None, path: Trajectory) -> int:
         """The one unit in which the sweep lies on the trajectory, or has a sweep's length."""
@@ -166,10 +163,11 @@ def deskewed(
 
     def mover(shifts: bool) -> Move:
         def move(vectors: NDArray[Any], records: Records, /) -> None:
-            rows, offset = sweep.finite(records), lever * shifts
+            rows, offset = finite_points(records), lever * shifts
             in_body = transform(mount, vectors[rows], translation=offset, dtype=np.float64)
             poses = path.times, path.rotations, path.translations * shifts
-            at_end = deskew(in_body, clock(sweep.times(records)), *poses, reference_time=ends[1])
+            times = clock(records[sweep.field][rows])
+            at_end = deskew(in_body, times, *poses, reference_time=ends[1])
             vectors[rows] = transform(mount, at_end, translation=offset, inverse=True)
 
         return move

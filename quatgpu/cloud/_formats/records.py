@@ -68,13 +68,17 @@ def write_binary(stream: Stream, file: BinaryIO) -> None:
         writing.result()
 
 
+def _has_content(rest: Region) -> bool:
+    return any(block.strip(b"\0\x1a \t\r\n") for block in rest.blocks())
+
+
 def report_trailing(rest: Region) -> None:
-    if any(block.strip(b"\0\x1a \t\r\n") for block in rest.blocks()):
+    if _has_content(rest):
         warn(f"{rest.name}: {len(rest):,} bytes follow what its header describes, and are left out")
 
 
 def refuse_trailing_lines(rest: Region) -> None:
-    if any(block.strip(b"\0\x1a \t\r\n") for block in rest.blocks()):
+    if _has_content(rest):
         raise rest.error("there are more rows than its header says", rest.line_number())
 
 

@@ -60,4 +60,4 @@ def write(stream: Stream, file: BinaryIO, names: tuple[str, ...]) -> None:
         warn(f"{stream.name}: its format rounds {', '.join(rounded)} to float32")
     fitted = stream.select([Column(name, _FLOAT, source) for name, source in zip(names, sources)])
     narrows = not np.can_cast(stream.dtype[sources[0] or ""], _FLOAT)
-    records.write_binary(warn_if_coarse(fitted, stream.name) if narrows else fitted, file)
+    records.write_binary(warn_if_coarse(fitted) if narrows else fitted, file)
