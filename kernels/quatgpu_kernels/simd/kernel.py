@@ -16,8 +16,9 @@ from ..graph import Value
 from ..operation import Program
 from ..passes import invariants, lower, schedule
 from .arithmetic import Arithmetic
-from .ir import Function, Register, element_type, literal, literals, vector
+from .ir import Function, Register, literal, literals
 from .memory import Array
+from .runs import Runs
 from .variant import Target, Variant
 
 #: Where NumPy's C interface keeps an array's data pointer. Asking for it from Python would take
@@ -84,84 +85,77 @@ class _Kernel:
         f, arrays = self.f, self.arrays
         uniform = {name for name, array in arrays.items() if array.access.mode == "uniform"}
         for name, array in arrays.items():
-            array.locate(None)
             if name in uniform and array.operand in self.program.inputs and not array.operand.table:
                 self._loaded[name] = array.load_one(array.line)
         once = schedule(invariants(self.results, uniform))
         self.arithmetic.emit(once)
         known = [step.value for step in once]
-        by_run = self._work_by_run(uniform, known)
-        unset = [Register(vector(self.lanes, element_type(v.dtype)), "poison") for v in by_run]
+        runs = self._runs(uniform, known)
+        steps = schedule(self.results, known + (runs.values if runs else []))
 
-        with f.repeat([start, start, *unset]) as state:
+        with f.repeat([start, *(runs.first_state(start) if runs else [])]) as state:
             first = state[0]
-            count, last = f.op("sub", stop, first), f.op("sub", stop, 1)
-            if by_run:
-                state[1:] = self._enter_runs(by_run, known, first, last, state[1:])
-            self._locate_rows(first, last)
-            for operand in self.program.inputs:
-                array = arrays[operand.name]
-                if array.access.mode == "packed":
-                    self._loaded[operand.name] = array.load_packed(first, count)
-                elif array.access.mode == "strided" and not operand.table:
-                    self._loaded[operand.name] = array.load_scattered(array.row_pointers)
-            self.arithmetic.emit(schedule(self.results, known + by_run))
-            results = self.program.by_output(self.arithmetic.get(self.results))
-            for operand, components in zip(self.program.outputs, results):
-                array = arrays[operand.name]
-                if array.access.mode == "packed":
-                    array.store_packed(components, first, count, self.streaming)
-                else:
-                    array.store_scattered(components)
+            count = f.op("sub", stop, first)
+            if runs:
+                state[1:] = runs.advance(first, state[1:])
+            self._locate_rows(start, first, count)
+            self._load(first, count)
+            self.arithmetic.emit(steps)
+            self._store(first, count)
             state[0] = f.op("add", first, self.lanes)
             state.append(f.op("icmp sgt", count, self.lanes))
 
-    def _work_by_run(self, uniform: set[str], known: list[Value]) -> list[Value]:
-        """The values that change only from one run to the next."""
-        runs = {name for name, array in self.arrays.items() if array.access.mode == "runs"}
-        values = invariants(self.results, uniform | runs)
+    def _runs(self, uniform: set[str], known: list[Value]) -> Runs | None:
+        """The work that changes only from one run to the next, if any operand has runs."""
+        arrays = {name: a for name, a in self.arrays.items() if a.access.mode == "runs"}
+        if not arrays:
+            return None
+        values = invariants(self.results, uniform.union(arrays))
         # A sum is fused with the factors of a product, not with its result.
         values += [factor for value in values if value.op == "mul" for factor in value.args]
-        return [value for value in dict.fromkeys(values) if runs and value not in known]
+        values = [value for value in dict.fromkeys(values) if value not in known]
 
-    def _enter_runs(
-        self,
-        values: list[Value],
-        known: list[Value],
-        first: Register,
-        last: Register,
-        state: list[Register],
-    ) -> list[Register]:
-        """Compute `values` only if a run starts in this vector.
-
-        The state is where the next run starts, and the values for the latest.
-        """
-        f, size, (next_start, *latest) = self.f, self.sizes[-1], state
-        end = f.op("add", first, self.lanes)
-        with f.when(f.op("icmp slt", next_start, end), [*state, *latest], seldom=False) as new:
-            reciprocal = f.op("fdiv", literal("double", 1), f.convert("sitofp", size, "double"))
-            middles = (
-                f.op("fadd", f.convert("sitofp", first, "double"), i - 0.5) for i in (1, self.lanes)
-            )
-            run, last_run = (
-                f.convert("fptosi", f.op("fmul", x, reciprocal), "i64") for x in middles
-            )
-            for name, array in self.arrays.items():
-                if array.access.mode == "runs":
-                    self._loaded[name] = array.load_runs(run, size, first, last)
+        def compute(runs: list[Register]) -> None:
+            for name, array in arrays.items():
+                self._loaded[name] = array.load_runs(runs)
             self.arithmetic.emit(schedule(values, known))
-            by_lane = self.arithmetic.get(values)
-            latest = [f.shuffle(x, x, [self.lanes - 1] * self.lanes) for x in by_lane]
-            new[:] = [f.op("mul", f.op("add", last_run, 1), size), *latest, *by_lane]
-        self.arithmetic.registers.update(zip(values, new[len(state) :]))
-        return new[: len(state)]
 
-    def _locate_rows(self, first: Register, last: Register) -> None:
+        return Runs(self.arithmetic, values, compute, *self.sizes[-2:])
+
+    def _load(self, first: Register, count: Register) -> None:
+        for operand in self.program.inputs:
+            array = self.arrays[operand.name]
+            if array.access.mode == "packed":
+                self._loaded[operand.name] = array.load_packed(first, count)
+            elif array.access.mode == "strided" and not operand.table:
+                self._loaded[operand.name] = array.load_scattered(array.row_pointers())
+
+    def _store(self, first: Register, count: Register) -> None:
+        results = self.program.by_output(self.arithmetic.get(self.results))
+        for operand, components in zip(self.program.outputs, results):
+            array = self.arrays[operand.name]
+            if array.access.mode == "packed":
+                array.store_packed(components, first, count, self.streaming)
+            else:
+                array.store_scattered(components)
+
+    def _locate_rows(self, start: Register, first: Register, count: Register) -> None:
         """Find each lane's row in the strided operands. Lanes past the end repeat the last row."""
-        f, lanes = self.f, self.lanes
+        f = self.f
         strided = [array for array in self.arrays.values() if array.access.mode == "strided"]
-        if not strided:
-            return
+        if strided and self.variant.line_axes > 1:
+            self._find_offsets(strided, first, count)
+        elif strided:
+            # Along one axis, the lanes lie alike in every vector but the last.
+            is_first, is_tail = f.op("icmp eq", first, start), f.op("icmp slt", count, self.lanes)
+            with f.when(f.op("or", is_first, is_tail)):
+                self._find_offsets(strided, literal("i64", 0), count)
+            for array in strided:
+                array.move_to(first)
+
+    def _find_offsets(self, strided: list[Array], first: Register, count: Register) -> None:
+        f, lanes = self.f, self.lanes
+        last = f.op("sub", f.op("add", first, count), 1)
 
         def spread(number: Register) -> Register:
             return f.splat(f.convert("sitofp", number, "double"), lanes)
@@ -182,8 +176,6 @@ class _Kernel:
             for axis, index in indices.items():
                 offsets = f.intrinsic("fmuladd", index, spread(array.strides[axis]), offsets)
             array.locate(f.op("sub", f.convert("bitcast", offsets, "i64"), _WHOLE_BITS))
-            if self.variant.line_axes == 1 and not array.operand.table:
-                array.prefetch_rows()
 
     def _read(self, value: Value, args: list[Register]) -> Register:
         f, array = self.f, self.arrays[value.data[0]]

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from ..formulas.storage import machine_type
 from ..operation import Operand
 from . import transpose
-from .ir import Function, Register, element_type, literal, literals, vector
-from .variant import SHORTEST_RUN, Access
+from .ir import Function, Register, element_type, literal, vector
+from .variant import Access
 
 _PREFETCH_BYTES, _PREFETCH_ROWS = 2048, 32
 
@@ -17,9 +17,11 @@ def by_lane(f: Function, numbers: Register) -> list[Register]:
     """Through the stack: reloading a lane is cheaper than extracting it."""
     slots = f.allocate(8 * numbers.lanes)
     f.do(f"store volatile {numbers}, {slots}, align 64")
-    return [
-        f.let("i64", f"load volatile i64, {f.offset(slots, 8 * i)}") for i in range(numbers.lanes)
-    ]
+    return _reload(f, slots, numbers.lanes)
+
+
+def _reload(f: Function, slots: Register, lanes: int) -> list[Register]:
+    return [f.let("i64", f"load volatile i64, {f.offset(slots, 8 * i)}") for i in range(lanes)]
 
 
 class Array:
@@ -48,25 +50,33 @@ class Array:
                 for offset in self.component_offsets
                 for i in range(size)
             ]
-        #: Where the current line starts, and each lane's row in it.
+        #: Where the current line starts.
         self.line = start
-        self.row_pointers: list[Register] = []
+        # A strided row is at its lane's offset from the origin, or else from the line's start.
+        self._origin: Register | None = None
+        self._offsets = f.allocate(8 * lanes)
 
-    def locate(self, offsets: Register | None) -> None:
-        """Set each lane's row, from its offset in the line, or to the line's only row."""
-        if offsets is None:
-            self.row_pointers = [self.line] * self.lanes
-        else:
-            self.row_pointers = [self.f.offset(self.line, at) for at in by_lane(self.f, offsets)]
+    def locate(self, offsets: Register) -> None:
+        """Set each lane's offset."""
+        self.f.do(f"store volatile {offsets}, {self._offsets}, align 64")
 
-    def prefetch_rows(self) -> None:
-        """The processor follows neighbouring cache lines by itself, but not long strides."""
-        ahead = self.f.op("mul", self.strides[-1], _PREFETCH_ROWS)
-        for row in self.row_pointers:
-            self._prefetch(self.f.offset(row, ahead))
+    def move_to(self, first: Register) -> None:
+        """Put the origin at this row of a line that has one axis."""
+        f, stride = self.f, self.strides[-1]
+        self._origin = f.offset(self.line, f.op("mul", first, stride))
+        if self.access.far:
+            ahead = f.op("mul", stride, _PREFETCH_ROWS)
+            for row in self.row_pointers():
+                self._prefetch(f.offset(row, ahead))
+
+    def row_pointers(self) -> list[Register]:
+        if self.access.mode == "uniform":
+            return [self.line] * self.lanes
+        origin = self._origin or self.line
+        return [self.f.offset(origin, at) for at in _reload(self.f, self._offsets, self.lanes)]
 
     def entries(self, indices: Register) -> list[Register]:
-        f, pairs = self.f, zip(self.row_pointers, by_lane(self.f, indices))
+        f, pairs = self.f, zip(self.row_pointers(), by_lane(self.f, indices))
         return [f.offset(row, f.op("mul", i, self.table_stride)) for row, i in pairs]
 
     def load_blend(
@@ -95,22 +105,10 @@ class Array:
         numbers = [f.load(self.element, f.offset(row, offset)) for offset in offsets]
         return [self._in_native_order(f.splat(number, self.lanes)) for number in numbers]
 
-    def load_runs(
-        self, run: Register, size: Register, first: Register, last: Register
-    ) -> list[Register]:
-        """From `run` on, each run's row goes to the lanes from its start."""
+    def load_runs(self, runs: Sequence[Register]) -> list[Register]:
+        """Each lane gets the row of one run."""
         f, stride = self.f, self.strides[-2]
-        row, start = f.offset(self.line, f.op("mul", run, stride)), f.op("mul", run, size)
-        components, lanes = self.load_one(row), literals("i32", range(self.lanes))
-        for _ in range(-(-self.lanes // SHORTEST_RUN)):
-            start = f.op("add", start, size)
-            row = f.select(f.op("icmp sle", start, last), f.offset(row, stride), row)
-            lane = f.convert(
-                "trunc", f.intrinsic("smin", f.op("sub", start, first), self.lanes), "i32"
-            )
-            reached = f.op("icmp sge", lanes, f.splat(lane, self.lanes))
-            components = [f.select(reached, a, b) for a, b in zip(self.load_one(row), components)]
-        return components
+        return self.load_scattered([f.offset(self.line, f.op("mul", run, stride)) for run in runs])
 
     def _in_native_order(self, x: Register) -> Register:
         if not self.access.swapped:
@@ -156,7 +154,7 @@ class Array:
                 self._copy_rows(stage, rows, count, count)
 
     def store_scattered(self, components: Sequence[Register]) -> None:
-        f, pointers = self.f, self.row_pointers
+        f, pointers = self.f, self.row_pointers()
         if self.access.dense:
             return transpose.store_rows(f, pointers, components, self.itemsize)
         for component, offset in zip(components, self.component_offsets):

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from ..formulas.elementary import POLYNOMIAL_FORMS
 from ..layout import Placement, Shape, is_packed, packed_strides
 from ..operation import Operand, Program
+from ..passes import schedule
 
 _LONG_LINE = 512
+_LONG_FORMULA = 120
 #: A vector has at most twice this many lanes, so it meets at most three such runs.
 SHORTEST_RUN = 8
 _MOST_PADDING = 3
+_CACHE_LINE = 64
 
 
 class Target(NamedTuple):
@@ -22,9 +27,16 @@ class Target(NamedTuple):
     has_fma: bool
 
     def lanes(self, program: Program) -> int:
-        """With AVX2, float64 takes two registers at a time, which hides their latency."""
+        """A long formula takes two registers at a time, so that one works while one waits."""
         widest = max(4, *(output.dtype.itemsize for output in program.outputs))
-        return max(min(8, self.vector_bytes // 4), self.vector_bytes // widest)
+        registers = 2 if _length(program) > _LONG_FORMULA else 1
+        return min(max(registers * self.vector_bytes // widest, 4), 16)
+
+
+@lru_cache(maxsize=1024)
+def _length(program: Program) -> int:
+    """The steps that every row takes. An elementary function stands for its polynomial form."""
+    return sum(40 if step.value.op in POLYNOMIAL_FORMS else 1 for step in schedule(program.values))
 
 
 class Access(NamedTuple):
@@ -40,6 +52,8 @@ class Access(NamedTuple):
     swapped: bool = False
     #: Numbers between packed rows, which are loaded and ignored.
     padding: int = 0
+    #: Strided rows lie too far apart for the processor to fetch them ahead by itself.
+    far: bool = False
 
 
 class Variant(NamedTuple):
@@ -64,7 +78,7 @@ def _access(
         padding, misfit = divmod(steps[0] - operand.size * itemsize, itemsize)
         if is_input and len(line) == 1 and not misfit and 0 < padding <= _MOST_PADDING:
             return Access("packed", padding=padding)
-    return Access("strided", dense, swapped)
+    return Access("strided", dense, swapped, far=not operand.table and abs(steps[-1]) > _CACHE_LINE)
 
 
 def choose_variant(
@@ -87,7 +101,8 @@ def choose_variant(
     # Each line that does not end with a whole vector has a slow tail.
     spanning = along(sizes)
     scatters = any(access.mode == "strided" for access in spanning.accesses)
-    by_line = in_order or sizes[-1] % lanes == 0 or (scatters and sizes[-1] >= _LONG_LINE)
+    is_whole, is_long = sizes[-1] % lanes == 0, sizes[-1] >= _LONG_LINE
+    by_line = in_order or (is_whole or is_long if scatters else is_whole and is_long)
     return along(sizes[-1:]) if by_line else spanning
 
 
