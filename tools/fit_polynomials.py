@@ -26,10 +26,10 @@ FITS = {
         0.25,
     ),
     "ARC_SQUARED": (
-        "θ² / h in h = 1 - cos(θ), θ <= π/2",
-        lambda h: mp.acos(1 - h) ** 2 / h,
-        (0, 1),
-        0.1,
+        "θ² / h in h = (1 - cos(θ)) / (2.5 + cos(θ)), θ <= π/2",
+        lambda h: mp.acos((1 - 2.5 * h) / (1 + h)) ** 2 / h,
+        (0, mp.mpf(2) / 5),
+        0.04,
     ),
     "EXPONENTIAL": (
         "(exp(x) - 1 - x) / x² in x, |x| <= log(2) / 2",

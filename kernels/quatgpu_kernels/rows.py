@@ -17,6 +17,8 @@ class Row:
         numbers = list(components)
         self.dtype: DType = next(x.dtype for x in numbers if isinstance(x, Value))
         self.components = tuple(graph.constant(x, self.dtype) for x in numbers)
+        #: `dot(self, self)`, where that was worked out on the way to this row.
+        self.known_square: Value | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -28,7 +30,8 @@ class Row:
         return type(self)(typed)
 
     def map(self, function: Callable[[Value], Value]) -> Self:
-        return self.like(map(function, self))
+        changed = self.like(map(function, self))
+        return self if changed.components == self.components else changed
 
     def __iter__(self) -> Iterator[Value]:
         return iter(self.components)
@@ -120,6 +123,8 @@ def total(terms: Sequence[Value]) -> Value:
 
 
 def dot(a: Row, b: Row) -> Value:
+    if a is b and a.known_square is not None:
+        return a.known_square
     return total([x * y for x, y in zip(a, b, strict=True)])
 
 
@@ -133,8 +138,12 @@ def choose(condition: Value, if_true: Iterable[Number], if_false: AnyRow) -> Any
 
 
 def choose_rarely(condition: Value, slow: AnyRow, usual: AnyRow) -> AnyRow:
-    """`rarely` for whole rows."""
-    return usual.like(graph.rarely(condition, slow.components, usual.components))
+    """`rarely` for whole rows. The condition has often needed the square, so that comes along."""
+    sides = ([*row, dot(row, row)] for row in (slow, usual))
+    *components, square = graph.rarely(condition, *sides)
+    chosen = usual.like(components)
+    chosen.known_square = square
+    return chosen
 
 
 def undefined_where(condition: Value, row: AnyRow) -> AnyRow:

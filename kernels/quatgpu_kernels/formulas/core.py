@@ -103,15 +103,19 @@ def _is_proper(m: Matrix) -> Value:
 def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     """The rotation nearest to m."""
     k, eigenvalue = fit_matrix(m.transposed if passive else m)
-    # Each product with K gains as many digits as m is accurate to. Two serve rounded files.
-    guess = largest_column(k) if m.dtype.itemsize == 4 else k @ largest_column(k)
-    refined = k @ guess
-    # K only scales a near-rotation's eigenvector. A change of d means that m is
-    # within √d of a rotation, so what error is left is under d √d.
-    change = refined - eigenvalue * guess
-    unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(refined, refined)
-    general = undefined_where(~_is_proper(m), top_eigenvector(k))
-    return canonical_unit(choose_rarely(unsettled, general, refined))
+
+    def improved(guess: Vector, otherwise: Vector) -> Vector:
+        # K only scales a near-rotation's eigenvector. A change of d means that m is
+        # within √d of a rotation, so what error is left is under d √d.
+        better = k @ guess
+        change = better - eigenvalue * guess
+        unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(better, better)
+        return choose_rarely(unsettled, otherwise, better)
+
+    column, general = largest_column(k), undefined_where(~_is_proper(m), top_eigenvector(k))
+    # Each product with K gains as many digits as m has, so a rounded file needs two in float64.
+    slower = improved(k @ column, general) if m.dtype.itemsize == 8 else general
+    return canonical_unit(improved(column, slower))
 
 
 def relative(p: Quaternion, q: Quaternion) -> Quaternion:
@@ -141,9 +145,10 @@ def along_short_arc(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
     lengths = sqrt(square0 * dot(q1, q1))
     sign = sign_of(inner)
     # Divided by θ, the weights are smooth in θ², and θ² is smooth in cos θ. So the angle
-    # itself is never needed, and equal ends are no special case.
-    versine = 1 - abs(inner) / lengths
-    angle_squared = versine * polynomial(versine, coefficients.ARC_SQUARED)
+    # itself is never needed, and equal ends are no special case. Of the fractions in cos θ,
+    # this one is furthest from the singularity at -1, and so needs the fewest terms.
+    gap = (lengths - abs(inner)) / (2.5 * lengths + abs(inner))
+    angle_squared = gap * polynomial(gap, coefficients.ARC_SQUARED)
 
     def weight(part: Value) -> Value:
         z = part * part * angle_squared

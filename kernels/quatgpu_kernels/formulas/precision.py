@@ -46,8 +46,12 @@ def split_scale(row: AnyRow, keep_infinity: bool = True) -> tuple[AnyRow, Value]
     scaled = row.map(lambda x: product(x, factor))
     square = dot(row, row)
     extreme = (square < 1 / _SAFE_SQUARE) | (square > _SAFE_SQUARE)
-    *components, n = rarely(extreme, [*scaled, n], [*row, constant(0, n.dtype)])
-    return row.like(components), n
+    *components, square, n = rarely(
+        extreme, [*scaled, dot(scaled, scaled), n], [*row, square, constant(0, n.dtype)]
+    )
+    result = row.like(components)
+    result.known_square = square
+    return result, n
 
 
 def well_scaled(row: AnyRow) -> AnyRow:
