@@ -87,6 +87,8 @@ class _Kernel:
         for name, array in arrays.items():
             if name in uniform and array.operand in self.program.inputs and not array.operand.table:
                 self._loaded[name] = array.load_one(array.line)
+            elif array.operand in self.program.outputs:
+                array.choose_stores(start, self.streaming)
         once = schedule(invariants(self.results, uniform))
         self.arithmetic.emit(once)
         known = [step.value for step in once]
@@ -135,7 +137,7 @@ class _Kernel:
         for operand, components in zip(self.program.outputs, results):
             array = self.arrays[operand.name]
             if array.access.mode == "packed":
-                array.store_packed(components, first, count, self.streaming)
+                array.store_packed(components, first, count)
             else:
                 array.store_scattered(components)
 

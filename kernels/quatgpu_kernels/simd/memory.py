@@ -10,7 +10,7 @@ from . import transpose
 from .ir import Function, Register, element_type, literal, vector
 from .variant import Access
 
-_PREFETCH_BYTES, _PREFETCH_ROWS = 2048, 32
+_PREFETCH_BYTES, _PREFETCH_ROWS = 4096, 32
 
 
 def by_lane(f: Function, numbers: Register) -> list[Register]:
@@ -133,16 +133,20 @@ class Array:
         size = self.operand.size + padding
         return transpose.load_packed(f, source[0], self.element, self.itemsize, size, self.lanes)
 
-    def store_packed(
-        self, components: Sequence[Register], first: Register, count: Register, streaming: Register
-    ) -> None:
+    def choose_stores(self, start: Register, streaming: Register) -> None:
+        """Once for each line: whole vectors go around the cache, if asked and if aligned."""
+        f = self.f
+        address = f.convert("ptrtoint", f.offset(self.line, f.op("mul", start, self.row_bytes)), "i64")
+        can_stream = f.op("and", streaming, f.op("icmp eq", f.op("and", address, 15), 0))
+        self._fewest_to_stream = f.select(can_stream, literal("i64", self.lanes), 2**63 - 1)
+
+    def store_packed(self, components: Sequence[Register], first: Register, count: Register) -> None:
         f, is_tail = self.f, self.f.op("icmp slt", count, self.lanes)
         rows = f.offset(self.line, f.op("mul", first, self.row_bytes))
         stage = f.allocate(self.row_bytes * self.lanes)
         pieces = transpose.packed_pieces(f, components, self.itemsize)
         step = pieces[0].lanes * self.itemsize
-        aligned = f.op("icmp eq", f.op("and", f.convert("ptrtoint", rows, "i64"), 15), 0)
-        around_cache = f.op("and", f.op("and", streaming, aligned), f.op("xor", is_tail, 1))
+        around_cache = f.op("icmp sge", count, self._fewest_to_stream)
         with f.when(around_cache, seldom=False):
             for i, piece in enumerate(pieces):
                 f.do(f"store {piece}, {f.offset(rows, i * step)}, align {step}, !nontemporal !0")
