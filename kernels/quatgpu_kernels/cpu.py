@@ -22,14 +22,16 @@ simd_failure: str | None = None
 
 
 def empty(shape: Shape, dtype: DType) -> NDArray[Any]:
-    """Memory for a result. A large one lies on whole huge pages, which NumPy asks Linux for.
+    """Memory for a result. A large one lies on huge pages, which NumPy asks Linux for.
 
-    Otherwise its two ends take a thousand small page faults, which can cost more than the kernel.
+    Small pages fault one by one, which can cost ten times as much as the kernel. The last page is
+    a huge one too if the result then takes at most half as much again.
     """
     size = math.prod(shape) * dtype.itemsize
-    if size < 4 * _HUGE_PAGE:
+    if 1.5 * size < _HUGE_PAGE:
         return np.empty(shape, dtype)
-    memory = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    whole_pages = -(-size // _HUGE_PAGE) * _HUGE_PAGE
+    memory = np.empty((whole_pages if whole_pages <= 1.5 * size else size) + _HUGE_PAGE, np.uint8)
     # NumPy's request starts at the first page boundary after its own start.
     return np.ndarray(shape, dtype, memory, _HUGE_PAGE - memory.ctypes.data % _HUGE_PAGE)
 
