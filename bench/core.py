@@ -7,7 +7,7 @@ import numpy as np
 import quatgpu as qg
 from quatgpu._conformance.compare import row_errors
 from quatgpu._conformance.samples import HARD_ROTATIONS
-from quatgpu_kernels.simd import threads
+from quatgpu_kernels import threads
 from tests.oracles import extended
 
 from . import peers

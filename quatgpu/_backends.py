@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from quatgpu_kernels import cpu, numpy_backend, simd
+from quatgpu_kernels import cpu, numpy_backend, simd, threads
 from quatgpu_kernels.derived import copier
 from quatgpu_kernels.graph import FLOAT64
 from quatgpu_kernels.layout import Shape
 from quatgpu_kernels.operation import Program
-from quatgpu_kernels.simd import jit, threads
+from quatgpu_kernels.simd import jit
 
 if TYPE_CHECKING:
     from quatgpu_kernels.cuda.queue import Queue
@@ -206,7 +206,7 @@ def use_backend(name: str | None) -> Iterator[None]:
 
 
 def set_num_threads(n: int | None) -> None:
-    """Cap the threads of the `simd` back end, for the whole process.
+    """Cap the threads of the CPU back ends, for the whole process.
 
     None goes back to the default: `QUATGPU_NUM_THREADS` if it is set, within the cores that
     the CPU affinity and the container's quota allow.

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import quatgpu as qg
-from quatgpu_kernels import numpy_backend
-from quatgpu_kernels.simd import threads
+from quatgpu_kernels import numpy_backend, threads
 
 from . import simulator
 from .support import on_cpu, python

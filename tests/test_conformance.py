@@ -10,7 +10,7 @@ import quatgpu as qg
 from quatgpu._conformance.compare import allowed, error_on, reference, row_errors, worst_error
 from quatgpu._conformance.layouts import HOST_LAYOUTS, LAYOUTS, on_backend
 from quatgpu._conformance.table import CASES, CORE
-from quatgpu_kernels import simd
+from quatgpu_kernels.threads import BYTES_EACH
 
 from . import oracles
 from .support import both_dtypes, each, on_all, on_cpu, on_gpu
@@ -117,7 +117,7 @@ def test_a_row_does_not_depend_on_its_place_or_the_batch_size(case, dtype, backe
 def test_a_row_does_not_depend_on_threads_or_streaming_stores(case, dtype):
     inputs = case.inputs(1001, dtype)
     (few,) = case(*inputs)
-    for rows in (2 * simd._BYTES_PER_THREAD // few[0].nbytes + 1, 750_001):
+    for rows in (2 * BYTES_EACH // few[0].nbytes + 1, 750_001):
         many = [np.resize(array, (rows, *array.shape[1:])) for array in inputs]
         for threads in (1, None):
             qg.set_num_threads(threads)

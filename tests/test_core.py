@@ -194,3 +194,26 @@ def test_slerp_between_nearly_opposite_ends_keeps_its_accuracy(dtype, backend):
     q0, q1, t = q0[13:], q1[13:], rng.random(47).astype(dtype)
     want = oracles.exact("slerp", q0, q1, t, shortest=False)[0]
     assert_within(8, qg.slerp(q0, q1, t, shortest=False, backend=backend), want)
+
+
+@on_cpu
+@both_dtypes
+def test_one_quaternion_turns_a_point_alike_wherever_it_lies(dtype, backend):
+    """On the numpy back end this is BLAS, in tiles and on several threads."""
+    q = np.array([0.3, -1.1, 0.5, 2.0])
+    v = np.random.default_rng(0).standard_normal((1_100_000, 3), dtype)
+    v[5], v[-2, 1] = 0, np.nan
+    whole = qg.rotate(q, v, backend=backend)
+    want = Rotation.from_quat(q, scalar_first=True).apply(v.astype(float))
+    assert (np.isnan(whole) == np.isnan(want)).all()
+    assert not (4 * np.finfo(dtype).eps * np.linalg.norm(v, axis=1) < abs(whole - want).T).any()
+    for part in (np.s_[:1], np.s_[3:20], np.s_[7:4200], np.s_[-9000:], np.s_[::-3]):
+        np.testing.assert_array_equal(qg.rotate(q, v[part], backend=backend), whole[part])
+
+    scan = np.zeros((2, 5000, 4), dtype)
+    points = scan[..., 1:]
+    points[:] = v[:5000]
+    for array in (points, v[:5000].copy()):
+        assert (qg.rotate(q, array, out=array, backend=backend) == whole[:5000]).all()
+    assert not scan[..., 0].any()
+    assert np.isnan(qg.rotate(np.zeros(4), v[:9], backend=backend)).all()

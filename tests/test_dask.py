@@ -11,7 +11,7 @@ import pytest
 import quatgpu as qg
 from quatgpu._conformance.table import CASES
 from quatgpu.cloud import Cloud, read
-from quatgpu_kernels.simd import threads
+from quatgpu_kernels import threads
 
 from .support import command, each
 from .test_fuse import Q0, Q1, T, V, blend_and_turn

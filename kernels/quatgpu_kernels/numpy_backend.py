@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from . import blas
 from .formulas.precision import split_product_error
-from .graph import Value, branch_parts, loop_parts
+from .graph import DType, Value, branch_parts, loop_parts, node
 from .layout import Shape, blocks, cut
 from .operation import Program
-from .passes import Step, lower, schedule
-from .splitting import split_off_host_work
+from .passes import Step, lower, schedule, walk
+from .splitting import with_single_rows_done
 
 Array: TypeAlias = NDArray[Any]
 
@@ -30,14 +31,23 @@ def _exponent(x: Array) -> Array:
     return np.asarray(field - (info.maxexp - 1), x.dtype)
 
 
-def _where(condition: Array, a: Array, b: Array) -> Array:
+def _mask(condition: Array, dtype: DType) -> Array:
+    """All bits set where the condition holds."""
+    return np.negative(condition, dtype=f"i{dtype.itemsize}")
+
+
+def _select(mask: Array, a: Array, b: Array) -> Array:
     """By bits, since `np.where` branches on each row and so is slow on a mixed condition."""
-    if condition.size < _BLOCK_ROWS // 8 or a.dtype.kind != "f":
-        return np.where(condition, a, b)
-    x, y = a.view(f"i{a.itemsize}"), b.view(f"i{a.itemsize}")
-    bits = np.multiply(x ^ y, condition, dtype=x.dtype)
+    y = b.view(mask.dtype)
+    bits = a.view(mask.dtype) ^ y
+    bits = np.bitwise_and(bits, mask, bits if bits.shape == mask.shape != () else None)
     bits ^= y
-    return np.asarray(bits.view(a.dtype))
+    return np.asarray(bits).view(a.dtype)
+
+
+def _where_by_mask(condition: Value, a: Value, b: Value) -> Value:
+    """One mask serves all the choices that a condition makes."""
+    return node("select", (node("mask", (condition,), a.dtype), a, b), a.dtype)
 
 
 _OPS: dict[str, Callable[..., Any]] = {
@@ -56,7 +66,7 @@ _OPS: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
-    "where": _where,
+    "select": _select,
     "halve": lambda n: n >> 1,
     "product": np.multiply,
     "exponent": _exponent,
@@ -76,9 +86,11 @@ class _Step(NamedTuple):
     body: Sequence[_Step]
     #: The values that this step is the last to use.
     dead: Sequence[Value]
+    #: One of those, whose array can take the result while it is still in the cache.
+    spare: Value | None
 
 
-def _with_deaths(steps: Sequence[Step], kept: Sequence[Value]) -> list[_Step]:
+def _planned(steps: Sequence[Step], kept: Sequence[Value], shared: set[Value]) -> list[_Step]:
     def used_by(step: Step) -> list[Value]:
         return [*step.value.args, *(value for inner in step.body for value in used_by(inner))]
 
@@ -86,12 +98,15 @@ def _with_deaths(steps: Sequence[Step], kept: Sequence[Value]) -> list[_Step]:
     for step in steps:
         last_user.update({value: step.value for value in used_by(step) if value in defined})
         defined.add(step.value)
-    dead: dict[Value, list[Value]] = {}
+    dead: dict[Value, list[Value]] = {step.value: [] for step in steps}
     for value in last_user.keys() - set(kept):
-        dead.setdefault(last_user[value], []).append(value)
-    return [
-        _Step(value, _with_deaths(body, value.args), dead.get(value, ())) for value, body in steps
-    ]
+        dead[last_user[value]].append(value)
+
+    def spare(value: Value) -> Value | None:
+        own = (x for x in value.args if x.op in _IN_PLACE and x in dead[value] and x not in shared)
+        return next(own, None) if value.op in _IN_PLACE else None
+
+    return [_Step(v, _planned(body, v.args, shared), dead[v], spare(v)) for v, body in steps]
 
 
 class _Block:
@@ -99,29 +114,20 @@ class _Block:
 
     def __init__(self, program: Program, arrays: Sequence[Array]) -> None:
         self.values: dict[Value, Any] = {}
-        #: A branch or a loop may have handed these on under another name.
-        self.passed_on: set[Value] = set()
         self.arrays = {o.name: (o, array) for o, array in zip(program.inputs, arrays)}
 
     def run(self, steps: Sequence[_Step]) -> None:
         values = self.values
-        for value, body, dead in steps:
+        for value, body, dead, spare in steps:
             if function := _OPS.get(value.op):
                 args = [values[arg] for arg in value.args]
-                spare = self._spare(value, args, dead)
-                values[value] = function(*args) if spare is None else function(*args, spare)
+                if spare is not None and args[0].shape == args[1].shape != ():
+                    args.append(values[spare])
+                values[value] = function(*args)
             else:
                 values[value] = self._special(value, body)
             for each in dead:
                 del values[each]
-
-    def _spare(self, value: Value, args: Sequence[Any], dead: Sequence[Value]) -> Any:
-        """An argument that is not needed again can take the result, while it is in the cache."""
-        if value.op in _IN_PLACE and args[0].shape == args[1].shape != ():
-            for arg, array in zip(value.args, args):
-                if arg.op in _IN_PLACE and arg in dead and arg not in self.passed_on:
-                    return array
-        return None
 
     def _special(self, value: Value, body: Sequence[_Step]) -> Any:
         match value.op:
@@ -129,18 +135,18 @@ class _Block:
                 return np.array(value.data, value.dtype)
             case "cast":
                 return self.values[value.args[0]].astype(value.dtype)
+            case "mask":
+                return _mask(self.values[value.args[0]], value.dtype)
             case "result":
                 return self.values[value.args[0]][value.data]
             case "branch":
                 condition, slow, usual = branch_parts(value)
-                self.passed_on.update(usual)
                 chosen = [self.values[x] for x in usual]
                 if self.values[condition].any():
                     chosen = self._update(self.values[condition], body, slow, chosen)
                 return chosen
             case "loop":
                 carried, first, following = loop_parts(value)
-                self.passed_on.update(first)
                 state = [self.values[x] for x in first]
                 while state[0].any():
                     self.values.update(zip(carried, state))
@@ -152,7 +158,7 @@ class _Block:
         self, rows: Array, body: Sequence[_Step], new: Sequence[Value], old: Sequence[Array]
     ) -> list[Array]:
         self.run(body)
-        updated = [_where(rows, self.values[a], b) for a, b in zip(new, old)]
+        updated = [_select(_mask(rows, a.dtype), self.values[a], b) for a, b in zip(new, old)]
         for step in body:
             self.values.pop(step.value, None)
         return updated
@@ -163,21 +169,24 @@ class _Block:
             return np.array(array.shape[-operand.row_axes], value.dtype)
         width = operand.shape[-1] if operand.shape else 1
         column = array[(..., *divmod(value.data[1], width)[2 - len(operand.shape) :])]
+        if value.op == "input":
+            return np.array(column, operand.dtype).view(value.dtype)
         args, grid = (
             [self.values[x] for x in value.args],
-            np.indices(column.shape[:-1] if value.args else (), sparse=True),
+            np.indices(column.shape[:-1], sparse=True),
         )
-        if value.op == "blend":
-            pairs = zip(args, args[len(args) // 2 :])
-            return np.asarray(sum(column[(*grid, index)] * weight for index, weight in pairs))
-        column = column[(*grid, *args)] if value.op == "gather" else column
-        return np.array(column, operand.dtype).view(value.dtype)
+        if value.op == "gather":
+            return np.asarray(column[(*grid, *args)], operand.dtype).view(value.dtype)
+        pairs = zip(args, args[len(args) // 2 :])
+        return np.asarray(sum(column[(*grid, index)] * weight for index, weight in pairs))
 
 
 @lru_cache(maxsize=1024)
 def _prepare(program: Program) -> tuple[list[Value], list[_Step]]:
-    results = lower(program.values, {"product_error": split_product_error})
-    return results, _with_deaths(schedule(results), results)
+    results = lower(program.values, {"product_error": split_product_error, "where": _where_by_mask})
+    # A branch or a loop may hand its arguments on under another name.
+    shared = {x for value in walk(results) if value.op in ("branch", "loop") for x in value.args}
+    return results, _planned(schedule(results), results, shared)
 
 
 def evaluate(program: Program, inputs: Sequence[Array]) -> list[Array]:
@@ -191,14 +200,15 @@ def evaluate(program: Program, inputs: Sequence[Array]) -> list[Array]:
 
 def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
     """Read the program's inputs from the first arrays, and write its outputs to the rest."""
-    single = {o.name: a for o, a in zip(program.inputs, arrays) if not o.table and a.size == o.size}
-    if single and math.prod(batch) > _BLOCK_ROWS:
-        # Work on single rows is done once, not for each block.
-        once, rest = split_off_host_work(program, frozenset(single))
-        known = [np.empty(operand.shape, operand.dtype) for operand in once.outputs]
-        run(once, (), [*(a.reshape(o.shape) for o, a in zip(once.inputs, single.values())), *known])
-        arrays = known + [a for o, a in zip(program.operands, arrays) if o not in once.inputs]
-        program = rest
+    rows = [(o, array) for o, array in zip(program.inputs, arrays) if not o.table]
+    single = unbatched = [o for o, array in rows if array.shape == o.shape]
+    if math.prod(batch) > _BLOCK_ROWS:
+        single = [o for o, array in rows if array.size == o.size]
+    if single and batch:
+        program, arrays = with_single_rows_done(program, arrays, single, run)
+        # BLAS rounds in its own way, so whether it runs must not depend on the number of rows.
+        if single == unbatched and (entries := blas.matrix_entries(program)) is not None:
+            return blas.multiply_rows(arrays[1], arrays[0][entries], arrays[2])
     count = len(program.inputs)
     for box in blocks(batch, _BLOCK_ROWS):
         inputs = [cut(array, operand, box) for array, operand in zip(arrays, program.inputs)]
@@ -206,3 +216,4 @@ def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
         for array, operand, columns in zip(arrays[count:], program.outputs, results):
             for position, column in zip(np.ndindex(operand.shape), columns):
                 array[(*box, *position)] = column
+    return None

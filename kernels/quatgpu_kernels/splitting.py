@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .graph import BOOL, FLOAT32, DType, Value, constant, where
+from .layout import Shape
 from .operation import Operand, Program, without_hints
 from .passes import invariants, substitute, walk
 
@@ -31,6 +35,35 @@ def split_off_host_work(program: Program, names: frozenset[str]) -> tuple[Progra
         Program(program.name, on_host, tuple(known), numbers),
         Program(program.name, (*known, *others), program.outputs, rest),
     )
+
+
+def with_host_work_done(
+    program: Program,
+    arrays: Sequence[Any],
+    on_host: Collection[Operand],
+    compute: Callable[[Program, list[Any]], list[Any]],
+) -> tuple[Program, list[Any]]:
+    """The rest of the program and its arrays, once `compute` has done the work on these inputs."""
+    work, rest = split_off_host_work(program, frozenset(operand.name for operand in on_host))
+    pairs = list(zip(program.operands, arrays))
+    known = compute(work, [a for o, a in pairs if o in on_host]) if work.outputs else []
+    return rest, known + [a for o, a in pairs if o not in on_host]
+
+
+def with_single_rows_done(
+    program: Program,
+    arrays: Sequence[Any],
+    single: Collection[Operand],
+    run: Callable[[Program, Shape, list[Any]], None],
+) -> tuple[Program, list[Any]]:
+    """The same, for NumPy arrays of one row each, and a host back end's `run`."""
+
+    def compute(work: Program, rows: list[Any]) -> list[Any]:
+        known = [np.empty(operand.shape, operand.dtype) for operand in work.outputs]
+        run(work, (), [*(row.reshape(o.shape) for o, row in zip(work.inputs, rows)), *known])
+        return known
+
+    return with_host_work_done(program, arrays, single, compute)
 
 
 class Lookup(NamedTuple):

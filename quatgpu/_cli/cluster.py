@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from quatgpu_kernels.simd import threads
+from quatgpu_kernels import threads
 
 from .._files.notices import collected, optional_module, warn
 from .files import with_progress

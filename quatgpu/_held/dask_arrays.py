@@ -12,8 +12,8 @@ import cloudpickle
 import dask.array as da
 import numpy as np
 
+from quatgpu_kernels import threads
 from quatgpu_kernels.operation import Operand, trace
-from quatgpu_kernels.simd import threads
 
 from .._run import run
 from . import Holder, Request

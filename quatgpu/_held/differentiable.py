@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from quatgpu_kernels.derived import as_operation
 from quatgpu_kernels.formulas.storage import as_floats
 from quatgpu_kernels.graph import FLOAT32, DType
 from quatgpu_kernels.operation import Kind, Program, plain, record
-from quatgpu_kernels.splitting import split_off_host_work, split_off_lookups
+from quatgpu_kernels.splitting import split_off_lookups, with_host_work_done
 
 from .._run import run
 from . import Holder, Request
@@ -126,17 +126,10 @@ class Framework(Holder):
             *(a.shape[: a.ndim - o.row_axes] for o, a in zip(program.inputs, arrays))
         )
         # Times are subtracted on the host, since the library may have no 64-bit types.
-        wide = {
-            o.name: a
-            for o, a in zip(program.inputs, arrays)
-            if isinstance(a, np.ndarray) and not o.table
-        }
-        if wide:
-            rest = [a for o, a in zip(program.inputs, arrays) if o.name not in wide]
-            host_work, program = split_off_host_work(program, frozenset(wide))
-            arrays = (
-                self.execute(request, host_work, [*wide.values()]) if host_work.outputs else []
-            ) + rest
+        pairs = zip(program.inputs, arrays)
+        if wide := [o for o, a in pairs if isinstance(a, np.ndarray) and not o.table]:
+            compute = partial(self.execute, request)
+            program, arrays = with_host_work_done(program, arrays, wide, compute)
         return library_backend.run(self, program, batch, arrays)  # type: ignore[arg-type]
 
     def pull_back(

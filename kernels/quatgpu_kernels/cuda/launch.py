@@ -14,7 +14,7 @@ from .. import cpu
 from ..derived import copier
 from ..layout import Shape, place
 from ..operation import Operand, Program
-from ..splitting import split_off_host_work
+from ..splitting import with_single_rows_done
 from .array import DeviceArray
 from .queue import Queue
 from .source import generate, kernel_name
@@ -45,13 +45,8 @@ def _plan(
 
 def run(queue: Queue, program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
     """Queue the program. Each array is on the queue's device, or `goes_by_value`."""
-    on_host = {o: a for o, a in zip(program.inputs, arrays) if isinstance(a, np.ndarray)}
-    if on_host:
-        host_work, program = split_off_host_work(program, frozenset(o.name for o in on_host))
-        known = [np.empty(operand.shape, operand.dtype) for operand in host_work.outputs]
-        if known:
-            cpu.run(host_work, (), [*(a.reshape(o.shape) for o, a in on_host.items()), *known])
-        arrays = [*known, *(array for array in arrays if isinstance(array, DeviceArray))]
+    if on_host := [o for o, a in zip(program.inputs, arrays) if isinstance(a, np.ndarray)]:
+        program, arrays = with_single_rows_done(program, arrays, on_host, cpu.run)
 
     layouts = tuple((array.shape, array.strides) for array in arrays)
     offsets = tuple(a.address % 16 if isinstance(a, DeviceArray) else None for a in arrays)

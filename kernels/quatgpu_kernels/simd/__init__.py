@@ -13,18 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import threads
 from ..graph import DType
 from ..layout import Placement, Shape, box_shape, cut, place, placement
 from ..operation import Program
-from . import jit, kernel, threads
+from . import jit, kernel
 from .variant import Variant, choose_variant, geometry
 
-# Waking a thread costs about as much as moving this many bytes.
-_BYTES_PER_THREAD = 4 << 20
 # A result this large would only push the inputs out of the cache, so it is written around it.
 _STREAMING_BYTES = 8 << 20
-
-
 # So many rows of every step stay in the cache together. It divides what `threads.share` hands out.
 _ROWS_IN_ORDER = 32
 
@@ -73,7 +70,7 @@ def _entry(
 
 
 def _most_threads(program: Program, rows: int) -> int:
-    return rows * sum(o.size * o.dtype.itemsize for o in program.operands) // _BYTES_PER_THREAD
+    return rows * sum(o.size * o.dtype.itemsize for o in program.operands) // threads.BYTES_EACH
 
 
 @lru_cache(maxsize=1024)

@@ -136,11 +136,15 @@ class Array:
     def choose_stores(self, start: Register, streaming: Register) -> None:
         """Once for each line: whole vectors go around the cache, if asked and if aligned."""
         f = self.f
-        address = f.convert("ptrtoint", f.offset(self.line, f.op("mul", start, self.row_bytes)), "i64")
+        address = f.convert(
+            "ptrtoint", f.offset(self.line, f.op("mul", start, self.row_bytes)), "i64"
+        )
         can_stream = f.op("and", streaming, f.op("icmp eq", f.op("and", address, 15), 0))
         self._fewest_to_stream = f.select(can_stream, literal("i64", self.lanes), 2**63 - 1)
 
-    def store_packed(self, components: Sequence[Register], first: Register, count: Register) -> None:
+    def store_packed(
+        self, components: Sequence[Register], first: Register, count: Register
+    ) -> None:
         f, is_tail = self.f, self.f.op("icmp slt", count, self.lanes)
         rows = f.offset(self.line, f.op("mul", first, self.row_bytes))
         stage = f.allocate(self.row_bytes * self.lanes)

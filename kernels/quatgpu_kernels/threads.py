@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
+#: Waking a thread costs about as much as moving this many bytes.
+BYTES_EACH = 4 << 20
 # Several pieces each, so that a thread that starts late or runs slowly holds nobody up.
 _PIECES_PER_THREAD = 4
 

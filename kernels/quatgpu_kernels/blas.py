@@ -1,0 +1,71 @@
+"""The `numpy` back end's one shortcut: a program that is one matrix times each row goes to BLAS.
+
+Step by step, NumPy takes three times as long to turn a cloud by one quaternion.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import threads
+from .graph import Value
+from .layout import blocks
+from .operation import Program
+
+# Every product has this many rows, so that BLAS takes each row through the same instructions.
+_TILE_ROWS = 4096
+# A strided or unaligned operand is copied, so many rows at a time.
+_MOST_ROWS = 1 << 20
+
+
+def _terms(value: Value) -> list[Value]:
+    return [term for arg in value.args for term in _terms(arg)] if value.op == "add" else [value]
+
+
+@lru_cache(maxsize=256)
+def matrix_entries(program: Program) -> NDArray[Any] | None:
+    """If the program is `second @ first[entries]` for its two inputs, those entries."""
+    if len(program.inputs) != 2 or [len(o.shape) for o in program.operands] != [1, 1, 1]:
+        return None
+    numbers, row = (operand.components() for operand in program.inputs)
+    products = {
+        number * x: (i, j)
+        for i, number in enumerate(numbers)
+        for j, x in enumerate(row)
+        if number.dtype == x.dtype
+    }
+    columns = []
+    for value in program.values:
+        places = [products.get(term, (0, -1)) for term in _terms(value)]
+        if [j for _, j in places] != list(range(len(row))):
+            return None
+        columns.append([i for i, _ in places])
+    return np.array(columns).T.copy()
+
+
+def multiply_rows(rows: NDArray[Any], matrix: NDArray[Any], out: NDArray[Any]) -> None:
+    """Write `rows @ matrix` to `out`, which may be `rows`."""
+    rows = np.broadcast_to(rows, (*out.shape[:-1], len(matrix)))
+    for box in blocks(out.shape[:-1], _MOST_ROWS):
+        source = np.require(rows[box], matrix.dtype, ["C", "A"]).reshape(-1, len(matrix))
+        target = np.require(part := out[box], matrix.dtype, ["C", "A"])
+        work = partial(_multiply_tiles, source, matrix, target.reshape(len(source), -1))
+        threads.share(work, len(source), (source.nbytes + target.nbytes) // threads.BYTES_EACH)
+        if target is not part:
+            part[...] = target
+
+
+def _multiply_tiles(
+    rows: NDArray[Any], matrix: NDArray[Any], out: NDArray[Any], start: int, stop: int
+) -> None:
+    end = stop - (stop - start) % _TILE_ROWS
+    tail = np.zeros((_TILE_ROWS, len(matrix)), matrix.dtype)
+    tail[: stop - end] = rows[end:stop]
+    tiles, results = (x[start:end].reshape(-1, _TILE_ROWS, x.shape[1]) for x in (rows, out))
+    with np.errstate(all="ignore"):
+        np.matmul(tiles, matrix, results)
+        out[end:stop] = (tail @ matrix)[: stop - end]
