@@ -19,7 +19,7 @@ from .operation import Program
 # Every product has this many rows, so that BLAS takes each row through the same instructions.
 _TILE_ROWS = 4096
 # A strided or unaligned operand is copied, so many rows at a time.
-_MOST_ROWS = 1 << 20
+_COPIED_ROWS = 4 * _TILE_ROWS
 
 
 def _terms(value: Value) -> list[Value]:
@@ -50,7 +50,10 @@ def matrix_entries(program: Program) -> NDArray[Any] | None:
 def multiply_rows(rows: NDArray[Any], matrix: NDArray[Any], out: NDArray[Any]) -> None:
     """Write `rows @ matrix` to `out`, which may be `rows`."""
     rows = np.broadcast_to(rows, (*out.shape[:-1], len(matrix)))
-    for box in blocks(out.shape[:-1], _MOST_ROWS):
+    is_clean = all(
+        x.flags.c_contiguous and x.flags.aligned and x.dtype.isnative for x in (rows, out)
+    )
+    for box in blocks(out.shape[:-1], out.size if is_clean else _COPIED_ROWS):
         source = np.require(rows[box], matrix.dtype, ["C", "A"]).reshape(-1, len(matrix))
         target = np.require(part := out[box], matrix.dtype, ["C", "A"])
         work = partial(_multiply_tiles, source, matrix, target.reshape(len(source), -1))
@@ -63,9 +66,13 @@ def _multiply_tiles(
     rows: NDArray[Any], matrix: NDArray[Any], out: NDArray[Any], start: int, stop: int
 ) -> None:
     end = stop - (stop - start) % _TILE_ROWS
-    tail = np.zeros((_TILE_ROWS, len(matrix)), matrix.dtype)
-    tail[: stop - end] = rows[end:stop]
-    tiles, results = (x[start:end].reshape(-1, _TILE_ROWS, x.shape[1]) for x in (rows, out))
     with np.errstate(all="ignore"):
-        np.matmul(tiles, matrix, results)
-        out[end:stop] = (tail @ matrix)[: stop - end]
+        # In place, NumPy first copies all that one call reads.
+        for first in range(start, end, _COPIED_ROWS):
+            part = slice(first, min(first + _COPIED_ROWS, end))
+            tiles, results = (x[part].reshape(-1, _TILE_ROWS, x.shape[1]) for x in (rows, out))
+            np.matmul(tiles, matrix, results)
+        if end < stop:
+            tail = np.zeros((_TILE_ROWS, len(matrix)), matrix.dtype)
+            tail[: stop - end] = rows[end:stop]
+            out[end:stop] = (tail @ matrix)[: stop - end]
