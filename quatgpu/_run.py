@@ -14,10 +14,11 @@ import numpy as np
 from quatgpu_kernels import cpu, simd
 from quatgpu_kernels.graph import DType
 from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import AnyOperation
+from quatgpu_kernels.operation import AnyOperation, Program
 
 from ._backends import none_is_named
 from ._call import Call, Options
+from ._outputs import would_corrupt
 from ._types import Precision
 
 _MOST_SHORTCUTS = 1024
@@ -58,14 +59,21 @@ def run(
     with Call(op.title, op.kinds, values, out, dtype, scalar_first, backend, check, True) as call:
         result = call.finish(op, *call.arrays, options=options)
         if key and type(result) is np.ndarray and result.size and cpu.simd_failure is None:
-            program, batch, inputs = call.prepare(op, call.arrays, options)
-            if [a.dtype for a in inputs] == [a.dtype for a in arrays]:  # None was converted.
-                if len(_shortcuts) >= _MOST_SHORTCUTS:
-                    _shortcuts.clear()
-                layouts = tuple((a.shape, a.strides, a.dtype) for a in (*arrays, result))
-                kernel = simd.bind(program, batch, layouts)
-                _shortcuts[key] = _Shortcut(kernel, result.shape, result.dtype)
+            _remember(key, arrays, result, *call.prepare(op, call.arrays, options))
         return result
+
+
+def _remember(
+    key: Hashable, arrays: list[Any], result: Any, program: Program, batch: Shape, inputs: list[Any]
+) -> None:
+    """Keep the kernel of a call, unless it had to convert or copy an input."""
+    for array, operand, used in zip(arrays, program.inputs, inputs):
+        if array.dtype != used.dtype or would_corrupt(array, operand, result, program.outputs[0]):
+            return
+    if len(_shortcuts) >= _MOST_SHORTCUTS:
+        _shortcuts.clear()
+    layouts = tuple((a.shape, a.strides, a.dtype) for a in (*arrays, result))
+    _shortcuts[key] = _Shortcut(simd.bind(program, batch, layouts), result.shape, result.dtype)
 
 
 def _is_short_row(items: Any) -> bool:
@@ -95,7 +103,8 @@ def _describe(values: tuple[Any, ...], out: Any, key: list[Any]) -> tuple[Hashab
         if type(out) is not np.ndarray or not out.flags.writeable:
             return None, []
         for array in arrays:
-            if np.may_share_memory(array, out):
+            key.append(array is out)
+            if array is not out and np.may_share_memory(array, out):
                 return None, []
         key += out.shape, out.strides, out.dtype
     return tuple(key), arrays

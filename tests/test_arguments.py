@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import quatgpu as qg
 
@@ -178,3 +179,24 @@ def test_check_finds_a_row_in_a_later_block():
     t[-2] = np.nan
     with pytest.raises(ValueError, match="row 4999998 has no answer: t holds NaN"):
         qg.slerp(Q32[0], Q32[0], t, check=True)
+
+
+def test_a_repeated_call_in_place_is_not_taken_for_one_that_overlaps():
+    """The same shapes and strides each time, so only the overlap tells the calls apart."""
+    q = qg.random(101, rng=0)
+    want = Rotation.from_quat(q[:100], scalar_first=True) * Rotation.from_quat(
+        q[0], scalar_first=True
+    )
+    for _ in range(2):
+        for shift in (0, 1):
+            memory = q.copy()
+            left = memory[:100]
+            got = qg.multiply(left, q[0], out=memory[1:] if shift else left)
+            np.testing.assert_allclose(got, want.as_quat(scalar_first=True), atol=1e-15)
+
+
+@pytest.mark.parametrize("rows", [58_000, 59_000, 88_000, 131_000, 132_000, 400_000])
+def test_a_result_on_huge_pages_is_an_ordinary_array(rows):
+    result = qg.rotate([0, 0, 0, 1], np.ones((rows, 3)))
+    assert result.flags.c_contiguous & result.flags.aligned & result.flags.writeable
+    assert (result == [-1, -1, 1]).all()
