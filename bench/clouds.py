@@ -13,10 +13,12 @@ import quatgpu as qg
 
 from .timing import check, race, versus
 
-_OURS = (
-    "from quatgpu._cli import main; "
-    "assert not main('rotate in.ply -o out.ply --euler ZYX 40 10 5'.split())"
-)
+_OURS = """
+import sys
+from quatgpu._cli import program
+sys.argv[1:] = "rotate in.ply -o out.ply --euler ZYX 40 10 5".split()
+assert not program()
+"""
 _PLYFILE = """
 import numpy as np, plyfile
 from scipy.spatial.transform import Rotation

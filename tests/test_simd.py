@@ -4,6 +4,7 @@ import ctypes
 import mmap
 import platform
 import re
+from functools import partial
 
 import mpmath as mp
 import numpy as np
@@ -69,7 +70,7 @@ def test_each_instruction_set_that_this_cpu_has(target, dtype):
             assert error_on("simd", case, dtype, layout, 99) <= allowed(case, dtype), case.name
 
 
-@pytest.mark.parametrize("length", [8, 9, 15, 17, 100, 1001])
+@pytest.mark.parametrize("length", [8, 9, 15, 16, 17, 100, 1001])
 def test_runs_of_a_broadcast_row_end_where_they_should(target, length):
     """On several threads too, whose pieces start in the middle of a run."""
     rng = np.random.default_rng(length)
@@ -79,7 +80,10 @@ def test_runs_of_a_broadcast_row_end_where_they_should(target, length):
         rng.standard_normal((*shape, 4), "float32"),
     )
     q[::7] *= 1e20
-    for function, other in ((qg.rotate, v[..., :3].copy()), (qg.multiply, v)):
+    # SLERP is long enough for the widest vectors, and keeps a truth value for each run.
+    t = rng.uniform(-0.2, 1.2, (shape[0], 1))
+    jobs = [(qg.rotate, v[..., :3].copy()), (qg.multiply, v), (partial(qg.slerp, t=t), v)]
+    for function, other in jobs:
         assert np.array_equal(
             function(q, other, backend="simd"), function(q.repeat(length, 1), other, backend="simd")
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -74,3 +75,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "interrupted")
         return 130
     return status
+
+
+def program() -> int:
+    """`main` as a whole process."""
+    try:
+        return main()
+    finally:
+        # The last collection would visit every module, for a tenth of a large command's time.
+        gc.freeze()

@@ -14,7 +14,8 @@ from quatgpu_kernels.graph import DType
 from .._files.cells import Cells
 
 Records: TypeAlias = NDArray[Any]
-CHUNK_BYTES = 4 << 20
+# Just under the size from which NumPy asks for huge pages, which a chunk would waste.
+CHUNK_BYTES = 4_000_000
 
 
 class Chunk(NamedTuple):

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import operator
-from functools import reduce
 
-from ..graph import FLOAT64, DType, Value, cast, is_nan
+from ..graph import FLOAT64, DType, Value, cast, is_nan, rarely
 from ..operation import (
     EXACT,
     FACTOR,
@@ -20,7 +18,7 @@ from ..operation import (
     optional,
     table_of,
 )
-from ..rows import Matrix, Quaternion, Vector, choose, total, undefined_where
+from ..rows import Matrix, Quaternion, Vector, total, undefined_where
 from .core import relative, rotate, to_matrix
 from .geometry import transform
 from .motion import following, resample
@@ -48,9 +46,10 @@ def move_stored(
     stored: DType = FLOAT64,
 ) -> Vector:
     """`transform`, rounded once to the file's type. A point that is not finite stays as it is."""
-    finite = reduce(operator.and_, [abs(x) < math.inf for x in points])
-    moved = choose(finite, transform(q, points, translation, center, scale, inverse), points)
-    return moved.map(lambda x: cast(x, stored))
+    moved = transform(q, points, translation, center, scale, inverse)
+    before, after = (row.map(lambda x: cast(x, stored)) for row in (points, moved))
+    not_finite = is_nan(total([0 * x for x in before]))
+    return Vector(rarely(not_finite, before.components, after.components))
 
 
 def _between(places: Table, key: Value, fraction: Value) -> Vector:

@@ -12,7 +12,7 @@ from ..operation import Operand, Program
 from ..passes import schedule
 
 _LONG_LINE = 512
-_LONG_FORMULA = 120
+_LONG_FORMULA, _ELEMENTARY_STEPS = 120, 40
 #: A vector has at most twice this many lanes, so it meets at most three such runs.
 SHORTEST_RUN = 8
 _MOST_PADDING = 3
@@ -28,15 +28,18 @@ class Target(NamedTuple):
 
     def lanes(self, program: Program) -> int:
         """A long formula takes two registers at a time, so that one works while one waits."""
-        widest = max(4, *(output.dtype.itemsize for output in program.outputs))
-        registers = 2 if _length(program) > _LONG_FORMULA else 1
-        return min(max(registers * self.vector_bytes // widest, 4), 16)
+        steps, itemsize = _work(program)
+        registers = 2 if steps > _LONG_FORMULA else 1
+        return min(max(registers * self.vector_bytes // itemsize, 4), 16)
 
 
 @lru_cache(maxsize=1024)
-def _length(program: Program) -> int:
-    """The steps that every row takes. An elementary function stands for its polynomial form."""
-    return sum(40 if step.value.op in POLYNOMIAL_FORMS else 1 for step in schedule(program.values))
+def _work(program: Program) -> tuple[int, int]:
+    """About how many steps every row takes, and the size of the floats that most of them use."""
+    values = [step.value for step in schedule(program.values)]
+    sizes = [value.dtype.itemsize for value in values if value.dtype.kind == "f"]
+    steps = sum(_ELEMENTARY_STEPS if value.op in POLYNOMIAL_FORMS else 1 for value in values)
+    return steps, 8 if 2 * sizes.count(8) > len(sizes) else 4
 
 
 class Access(NamedTuple):

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from quatgpu_kernels.graph import FLOAT64, DType
 
+from ..._files.atomic import reserve
 from ..._files.cells import Dialect, as_lines, read_rows, to_cells
 from ..._files.notices import warn
 from ..._files.region import BLOCK_BYTES, Region, TextStyle, decode
@@ -38,28 +39,23 @@ def refuse_recoded(file: Region, style: TextStyle) -> None:
 
 
 def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
-    """Each chunk is read while the one before is worked on."""
     count, step = len(body) // dtype.itemsize, chunk_rows(dtype)
 
-    def read(file: Any, start: int) -> Chunk:
-        records = np.empty(max(0, min(step, count - start)), dtype)
-        if file.readinto(records.view(np.uint8)) != records.nbytes:
-            raise body.error("it shrank while it was being read")
-        return Chunk(records)
-
     def chunks() -> Iterator[Chunk]:
-        with body.reopen() as file, ThreadPoolExecutor(1) as reader:
+        with body.reopen() as file:
             file.seek(body.start)
-            reading = reader.submit(read, file, 0)
             for start in range(0, count, step):
-                chunk, reading = reading.result(), reader.submit(read, file, start + step)
-                yield chunk
+                records = np.empty(min(step, count - start), dtype)
+                if file.readinto(records.view(np.uint8)) != records.nbytes:  # type: ignore[attr-defined]
+                    raise body.error("it shrank while it was being read")
+                yield Chunk(records)
 
     return chunks
 
 
 def write_binary(stream: Stream, file: BinaryIO) -> None:
     """Each chunk is written while the next is read and moved."""
+    reserve(file, stream.count * stream.dtype.itemsize)
     with ThreadPoolExecutor(1) as writer:
         writing = writer.submit(int)
         for records, _ in stream.chunks():
