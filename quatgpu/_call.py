@@ -171,10 +171,12 @@ class Call:
 
     def verify(self, op: AnyOperation, *arrays: View | Held | None, options: Options = ()) -> None:
         """With `check=True`, raise if `op` has no answer for some row."""
-        program, batch, inputs = self.prepare(op, arrays, options)
         if self.check and self.holder:
+            # A library's array may have no values yet, so the check travels with a kernel.
             self._hand_over(self.holder, op, arrays, options, check=True)
-        elif self.check and 0 not in batch:
+            return
+        program, batch, inputs = self.prepare(op, arrays, options)
+        if self.check and 0 not in batch:
             raise_for_first_fault(self.name, self.site, op, program, batch, inputs)
 
     def finish(self, op: AnyOperation, *arrays: View | Held | None, options: Options = ()) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -98,10 +98,9 @@ def guess_names(file: str, sample: NDArray[Any], known: Sequence[str] = XYZ) -> 
     names = [*known, *(f"column_{i + 1}" for i in range(len(known), sample.shape[1]))]
     unnamed = set(range(len(known), len(names)))
 
-    def claim(meaning: Triple, test: Any) -> int | None:
+    def claim(test: Callable[[NDArray[Any]], Any]) -> int | None:
         for i in sorted(unnamed):
             if unnamed >= {i, i + 1, i + 2} and len(sample) and test(sample[:, i : i + 3]):
-                names[i : i + 3] = meaning
                 unnamed.difference_update((i, i + 1, i + 2))
                 return i
         return None
@@ -114,13 +113,13 @@ def guess_names(file: str, sample: NDArray[Any], known: Sequence[str] = XYZ) -> 
     def are_bytes(three: NDArray[Any]) -> bool:
         return bool(((three == np.rint(three)) & (three >= 0) & (three < 256)).all())
 
-    if (first := claim(NORMALS, are_unit)) is not None:
+    if (first := claim(are_unit)) is not None:
+        names[first : first + 3] = NORMALS
         warn(
             f"{file}: columns {first + 1} to {first + 3} have unit length, so are taken as normals"
         )
-    elif (first := claim(NORMALS, lambda three: (three < 0).any(0).all())) is not None:
-        names[first : first + 3] = [f"column_{first + i}" for i in (1, 2, 3)]
+    elif (first := claim(lambda three: (three < 0).any(0).all())) is not None:
         warn(f"{file}: columns {first + 1} to {first + 3} have no names, so will not be turned")
-    if len(unnamed) == 3:
-        claim(COLOURS, are_bytes)
+    if len(unnamed) == 3 and (first := claim(are_bytes)) is not None:
+        names[first : first + 3] = COLOURS
     return names
