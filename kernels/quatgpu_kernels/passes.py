@@ -38,7 +38,8 @@ def _rebuilt(
 ) -> list[Value]:
     new = dict(given)
     for old in walk(roots, skip=given):
-        new[old] = change(node(old.op, [new[arg] for arg in old.args], old.dtype, old.data))
+        args = tuple([new[arg] for arg in old.args])
+        new[old] = change(old if args == old.args else node(old.op, args, old.dtype, old.data))
     return [new[root] for root in roots]
 
 

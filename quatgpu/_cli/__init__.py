@@ -9,13 +9,13 @@ import re
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 from .. import __version__
 from .._backends import NAMES, BackendUnavailableError, use_backend
-from . import bake, demo, deskew, info, kernel, resample, rotate, selftest
 
-_COMMANDS = (rotate, deskew, bake, resample, info, demo, selftest, kernel)
+_COMMANDS = ("rotate", "deskew", "bake", "resample", "info", "demo", "selftest", "kernel")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,15 +25,17 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
 
-def _parsers() -> tuple[_Parser, Mapping[str, _Parser]]:
+def _parsers(names: Sequence[str]) -> tuple[_Parser, Mapping[str, _Parser]]:
     parser = _Parser(prog="quatgpu", description="Rotate millions of things at once.")
     parser.add_argument("--version", action="version", version=f"quatgpu {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
+    for name in names:
+        module = import_module(f".{name}", __name__)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
-        command.set_defaults(run=module.run, computes=module not in (info, kernel), parser=command)
+        command.set_defaults(
+            run=module.run, computes=name not in ("info", "kernel"), parser=command
+        )
         if command.get_default("computes"):
             command.add_argument("--backend", choices=NAMES, help="run on this back end")
     return parser, commands.choices
@@ -41,10 +43,9 @@ def _parsers() -> tuple[_Parser, Mapping[str, _Parser]]:
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     """Inputs may stand anywhere among the options, which argparse allows only within a command."""
-    parser, commands = _parsers()
-    if argv and argv[0] in commands:
-        return commands[argv[0]].parse_intermixed_args(argv[1:])
-    return parser.parse_args(argv)
+    if argv and argv[0] in _COMMANDS:
+        return _parsers(argv[:1])[1][argv[0]].parse_intermixed_args(argv[1:])
+    return _parsers(_COMMANDS)[0].parse_args(argv)
 
 
 def _say(kind: str, message: object) -> None:

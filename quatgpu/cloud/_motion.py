@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
 
-from .._algebra import normalize
+from .._algebra import conjugate, normalize
 from .._arguments import float_type
 from .._core import multiply
 from .._files.notices import warn
@@ -174,7 +174,7 @@ def _respelled(chunk: Chunk, changed: Sequence[str]) -> Chunk:
     return Chunk(chunk.records, {k: v for k, v in chunk.spellings.items() if k not in changed})
 
 
-def _splat_mover(stream: Stream, motion: Motion) -> Callable[[Chunk], Chunk]:
+def _with_moved_splats(stream: Stream, motion: Motion) -> Stream:
     """A Gaussian splat stores the logarithms of its sizes, and its colours channel by channel."""
     sizes = [name for name in stream.names if re.fullmatch(r"scale_[012]", name)]
     count = sum(name.startswith("f_rest_") for name in stream.names)
@@ -190,7 +190,10 @@ def _splat_mover(stream: Stream, motion: Motion) -> Callable[[Chunk], Chunk]:
         raise ValueError(
             f"{stream.name}: quantised splats are not handled ({packed[0]} is no float)"
         )
-    q = normalize(motion.q * ([1, -1, -1, -1] if motion.inverse else 1), backend="numpy")
+    if not changed:
+        return stream
+    q = normalize(motion.q, backend="numpy")
+    q = conjugate(q, backend="numpy") if motion.inverse else q
 
     def change(chunk: Chunk) -> Chunk:
         records, backend = chunk.records, motion.backend
@@ -204,7 +207,7 @@ def _splat_mover(stream: Stream, motion: Motion) -> Callable[[Chunk], Chunk]:
             scatter(records, harmonics, turned.reshape(len(records), count))
         return _respelled(chunk, changed)
 
-    return change
+    return stream.mapped(change)
 
 
 def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
@@ -212,7 +215,7 @@ def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
     points, directions, displacements = (each.move_points for each in vectors)
     chosen = None if dtype is None else float_type("transform", dtype)
     stream = with_moved_vectors(stream, points, directions, displacements, chosen)
-    stream = stream.mapped(_splat_mover(stream, motion))
+    stream = _with_moved_splats(stream, motion)
     stream = replace(stream, origin=stream.origin.moved(motion.turned, motion.growth))
     return warn_if_coarse(stream)
 

@@ -69,8 +69,10 @@ def _entry(
     return function, struct.pack(f"{len(numbers)}q", *numbers)
 
 
-def _most_threads(program: Program, rows: int) -> int:
-    return rows * sum(o.size * o.dtype.itemsize for o in program.operands) // threads.BYTES_EACH
+def _most_threads(program: Program, rows: int, placements: Sequence[Placement]) -> int:
+    """By the bytes that move. A row that the whole batch shares is read once."""
+    moving = [o for o, p in zip(program.operands, placements) if o.table or any(p.batch)]
+    return rows * sum(o.size * o.dtype.itemsize for o in moving) // threads.BYTES_EACH
 
 
 @lru_cache(maxsize=1024)
@@ -79,7 +81,7 @@ def bind(program: Program, batch: Shape, layouts: Layouts) -> Callable[..., None
     sizes, placements = place(batch, program.operands, [layout[:2] for layout in layouts])
     function, described = _entry(program, sizes, placements, layouts, in_order=False)
     rows, pack = math.prod(sizes), struct.Struct(f"{len(layouts)}P").pack
-    most_threads = _most_threads(program, rows)
+    most_threads = _most_threads(program, rows, placements)
 
     def on_this_thread(*arrays: NDArray[Any]) -> None:
         function(pack(*map(id, arrays)), described, 0, rows)
@@ -124,4 +126,4 @@ def run_in_order(program: Program, batch: Shape, arrays: Sequence[NDArray[Any]])
     def work(start: int, stop: int) -> None:
         function(pointers, described, start * steps, stop * steps)
 
-    threads.share(work, rows, _most_threads(program, steps * rows))
+    threads.share(work, rows, _most_threads(program, steps * rows, placements))

@@ -1,4 +1,4 @@
-"""The formats, by name and by extension. Each module has `read(file)` and `write(stream, file)`."""
+"""The formats, by name and by extension. Each is imported when it is first used."""
 
 from __future__ import annotations
 
@@ -16,11 +16,22 @@ from ..._files.region import Region
 from ..._types import Precision
 from .._fields import position_names
 from .._stream import Origin, Stream
-from . import las, las_writer, npy, pcd, ply, ply_writer, scans, text, text_writer
+
+_EXTENSIONS = {
+    "ply": (".ply",),
+    "pcd": (".pcd",),
+    "las": (".las",),
+    "laz": (".laz",),
+    "nuscenes": (".pcd.bin",),
+    "kitti": (".bin",),
+    "npy": (".npy",),
+    "xyz": (".xyz", ".txt", ".asc", ".xyzn", ".xyzrgb"),
+    "csv": (".csv", ".tsv"),
+    "pts": (".pts",),
+}
 
 
-class Format(NamedTuple):
-    extensions: tuple[str, ...]
+class _Format(NamedTuple):
     read: Callable[[Region], Stream]
     write: Callable[[Stream, BinaryIO], None]
     origin: type[Origin] | None
@@ -28,60 +39,62 @@ class Format(NamedTuple):
     any_precision: bool = False
 
 
-def _las(name: str) -> Format:
-    write = partial(las_writer.write, compressed=name == "laz")
-    return Format((f".{name}",), las.read, write, las.LasOrigin, True)
+def _load(name: str) -> _Format:
+    if name == "ply":
+        from . import ply, ply_writer
 
+        return _Format(ply.read, ply_writer.write, ply.PlyOrigin)
+    if name == "pcd":
+        from . import pcd
 
-def _text(name: str, *others: str) -> Format:
+        return _Format(pcd.read, pcd.write, pcd.PcdOrigin)
+    if name in ("las", "laz"):
+        from . import las, las_writer
+
+        write = partial(las_writer.write, compressed=name == "laz")
+        return _Format(las.read, write, las.LasOrigin, any_precision=True)
+    if name in ("kitti", "nuscenes"):
+        from . import scans
+
+        names = scans.KITTI if name == "kitti" else scans.NUSCENES
+        return _Format(partial(scans.read, names=names), partial(scans.write, names=names), None)
+    if name == "npy":
+        from . import npy
+
+        return _Format(npy.read, npy.write, npy.NpyOrigin)
+    from . import text, text_writer
+
     read, write = partial(text.read, kind=name), partial(text_writer.write, kind=name)
-    return Format((f".{name}", *others), read, write, text.TextOrigin, True)
+    return _Format(read, write, text.TextOrigin, any_precision=True)
 
 
-def _scan(extension: str, names: tuple[str, ...]) -> Format:
-    return Format(
-        (extension,), partial(scans.read, names=names), partial(scans.write, names=names), None
-    )
-
-
-_FORMATS = {
-    "ply": Format((".ply",), ply.read, ply_writer.write, ply.PlyOrigin),
-    "pcd": Format((".pcd",), pcd.read, pcd.write, pcd.PcdOrigin),
-    "las": _las("las"),
-    "laz": _las("laz"),
-    "nuscenes": _scan(".pcd.bin", scans.NUSCENES),
-    "kitti": _scan(".bin", scans.KITTI),
-    "npy": Format((".npy",), npy.read, npy.write, npy.NpyOrigin),
-    "xyz": _text("xyz", ".txt", ".asc", ".xyzn", ".xyzrgb"),
-    "csv": _text("csv", ".tsv"),
-    "pts": _text("pts"),
-}
-
-
-def format_of(path: str | os.PathLike[str], format: str | None = None) -> Format:
-    if format is not None and format in _FORMATS:
-        return _FORMATS[format]
-    name = os.fspath(path).lower() if format is None else f".{str(format).lower().lstrip('.')}"
-    for each in _FORMATS.values():
-        if name.endswith(each.extensions):
-            return each
+def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
+    """The format's name. `format` may be that or an extension."""
+    if format is not None and format in _EXTENSIONS:
+        return format
+    ending = os.fspath(path).lower() if format is None else f".{str(format).lower().lstrip('.')}"
+    for name, extensions in _EXTENSIONS.items():
+        if ending.endswith(extensions):
+            return name
     if format is not None:
-        raise ValueError(f"format must be one of {', '.join(_FORMATS)}; got {format!r}")
-    known = ", ".join(each.extensions[0] for each in _FORMATS.values())
+        raise ValueError(f"format must be one of {', '.join(_EXTENSIONS)}; got {format!r}")
+    known = ", ".join(extensions[0] for extensions in _EXTENSIONS.values())
     suffix = os.path.splitext(path)[1] or "a name with no extension"
     raise ValueError(f"{os.fspath(path)}: {suffix} is not a cloud format that is handled ({known})")
 
 
 def position_type(target: str | os.PathLike[str], dtype: Precision) -> Precision:
-    return FLOAT64 if dtype is None and format_of(target).any_precision else dtype
+    return FLOAT64 if dtype is None and _load(format_of(target)).any_precision else dtype
 
 
 def open_stream(path: str | os.PathLike[str], format: str | None = None) -> Stream:
     """Check that the file holds what its header promises. No point is kept in memory."""
     chosen, file = format_of(path, format), Region.of(path)
-    if format is None and chosen is _FORMATS["kitti"]:
-        scans.refuse_nuscenes(file)
-    stream = chosen.read(file)
+    if format is None and chosen == "kitti":
+        from .scans import refuse_nuscenes
+
+        refuse_nuscenes(file)
+    stream = _load(chosen).read(file)
     positions = position_names(stream.names)
     if not positions or any(stream.dtype[name].kind not in "fiu" for name in positions):
         packed = " (compressed splats are not handled)" * ("packed_position" in stream.names)
@@ -91,7 +104,7 @@ def open_stream(path: str | os.PathLike[str], format: str | None = None) -> Stre
 
 
 def write(stream: Stream, path: str | os.PathLike[str], format: str | None = None) -> None:
-    chosen = format_of(path, format)
+    chosen = _load(format_of(path, format))
     stream = replace(stream, name=os.fspath(path))
     with replacing(path) as file:
         if type(stream.origin) is not chosen.origin and (lost := stream.origin.contents()):

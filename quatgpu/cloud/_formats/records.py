@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import BinaryIO
 
 import numpy as np
@@ -54,14 +55,16 @@ def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
 
 
 def write_binary(stream: Stream, file: BinaryIO) -> None:
-    """Each chunk is written while the next is read and moved."""
+    """Chunks are written while the next are read and moved. With two in hand, neither waits."""
     reserve(file, stream.count * stream.dtype.itemsize)
     with ThreadPoolExecutor(1) as writer:
-        writing = writer.submit(int)
+        writing: deque[Future[int]] = deque()
         for records, _ in stream.chunks():
-            writing.result()
-            writing = writer.submit(file.write, records.view(np.uint8).data)
-        writing.result()
+            writing.append(writer.submit(file.write, records.view(np.uint8).data))
+            if len(writing) > 2:
+                writing.popleft().result()
+        for each in writing:
+            each.result()
 
 
 def _has_content(rest: Region) -> bool:
@@ -112,15 +115,10 @@ def _outruns_float32(cell: str) -> bool:
 
 def with_room_for_digits(body: Region, dtype: DType) -> DType:
     """Text may give positions more digits than their declared float32 holds. Keep them."""
-    positions, rows = (
-        position_names(dtype.names or ()),
-        next(read_rows(body, Dialect(), _width(dtype))),
-    )
-    narrow = [name for name in positions or () if dtype[name] == np.float32]
-    sample = rows.cells[:: 1 + len(rows.cells) // 500]
-    if not any(
-        _outruns_float32(c) for name in narrow for c in sample[:, _slices(dtype)[name]].flat
-    ):
+    narrow = [name for name in position_names(dtype.names or ()) or () if dtype[name] == np.float32]
+    cells, places = next(read_rows(body, Dialect(), _width(dtype))).cells, _slices(dtype)
+    sample = cells[:: 1 + len(cells) // 500]
+    if not any(_outruns_float32(cell) for name in narrow for cell in sample[:, places[name]].flat):
         return dtype
     return np.dtype([(n, FLOAT64 if n in narrow else dtype[n]) for n in dtype.names or ()])
 
