@@ -151,9 +151,20 @@ def test_from_matrix_at_every_distance_from_a_rotation(dtype, backend):
     turns[::2] = qg.to_matrix(
         [1, 0, 0, 0] + 10 ** rng.uniform(-9, 0, (10_000, 1)) * rng.normal(size=(10_000, 4))
     )
+    stretch[::3] += np.eye(3) * rng.normal(size=(6667, 1, 1)) * stretch[::3, :1, :1] * 30
     m = (turns + turns @ stretch).astype(dtype)
     want = extended.from_matrix(m.astype(np.longdouble))
     assert_within(4, qg.from_matrix(m, backend=backend), want, either_sign=True)
+
+
+@on_all
+@both_dtypes
+def test_from_matrix_is_not_fooled_by_a_rotation_s_diagonal_and_skew_part(dtype, backend):
+    """Both have the identity's. One is nearest to a half turn, and the other is a mirror."""
+    m = np.array([3 - 2 * np.eye(3), [[1, 3, 0], [3, 1, 0], [0, 0, 1]]], dtype)
+    half_turn, mirror = qg.from_matrix(m, backend=backend)
+    assert_within(4, half_turn[None], np.array([[0, 1, 1, 1]]) / np.sqrt(3), either_sign=True)
+    assert np.isnan(mirror).all()
 
 
 @on_all

@@ -72,7 +72,7 @@ def canonical_unit(q: Row) -> Quaternion:
     return _with_canonical_sign(Quaternion(q), 1 / sqrt(dot(q, q)))
 
 
-def davenport(m: Matrix, shift: Value) -> Matrix:
+def davenport(m: Matrix, shift: Number) -> Matrix:
     """The 4x4 K whose top eigenvector is the rotation nearest to m, plus `shift` times I."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = m
     return Matrix.of(
@@ -102,20 +102,23 @@ def _is_proper(m: Matrix) -> Value:
 )
 def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     """The rotation nearest to m."""
-    k, eigenvalue = fit_matrix(m.transposed if passive else m)
+    m = m.transposed if passive else m
 
-    def improved(guess: Vector, otherwise: Vector) -> Vector:
+    def improved(k: Matrix, top: Number, guess: Vector, misfit: Number, other: Vector) -> Vector:
         # K only scales a near-rotation's eigenvector. A change of d means that m is
         # within √d of a rotation, so what error is left is under d √d.
         better = k @ guess
-        change = better - eigenvalue * guess
-        unsettled = dot(change, change) > (epsilon(m) / 4) ** (4 / 3) * dot(better, better)
-        return choose_rarely(unsettled, otherwise, better)
+        change = better - top * guess
+        allowed = (epsilon(m) / 4) ** (4 / 3) * dot(better, better)
+        return choose_rarely(dot(change, change) + misfit * misfit > allowed, other, better)
 
-    column, general = largest_column(k), undefined_where(~_is_proper(m), top_eigenvector(k))
-    # Each product with K gains as many digits as m has, so a rounded file needs two in float64.
-    slower = improved(k @ column, general) if m.dtype.itemsize == 8 else general
-    return canonical_unit(improved(column, slower))
+    k, eigenvalue = fit_matrix(m)
+    general = undefined_where(~_is_proper(m), top_eigenvector(k))
+    # Each product with K gains as many digits as m has, so a rounded file needs two.
+    rounded = improved(k, eigenvalue, k @ largest_column(k), 0, general)
+    # Most matrices have a scale of 1, and need not wait for its square root.
+    plain = davenport(m, 1)
+    return canonical_unit(improved(plain, 4, largest_column(plain), dot(m, m) - 3, rounded))
 
 
 def relative(p: Quaternion, q: Quaternion) -> Quaternion:
