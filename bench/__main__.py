@@ -12,7 +12,7 @@ from pathlib import Path
 import quatgpu as qg
 from quatgpu_kernels import threads
 
-from . import clouds, core, features, gpu, scaling, timing
+from . import clouds, core, features, gpu, limits, scaling, timing
 
 DOCS = Path(__file__).parent.parent / "docs"
 ON_CPU = [
@@ -81,6 +81,9 @@ def main():
     for name in ["machine", *(args.names or [section.__name__ for section in ON_CPU])]:
         results[name] = list(SECTIONS[name](args.rows)) if name in SECTIONS else _machine()
         print(f"\n{name}\n{markdown(results[name])}", flush=True)
+    if "core" in results:
+        results["limits"] = list(limits.table(results["core"]))
+        print(f"\nlimits\n{markdown(results['limits'])}")
     if "gpu" not in args.names and args.rows == parser.get_default("rows"):
         _publish(results)
 

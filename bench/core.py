@@ -10,12 +10,11 @@ from quatgpu._conformance.samples import HARD_ROTATIONS
 from quatgpu_kernels import threads
 from tests.oracles import extended
 
-from . import peers
+from . import limits, peers
 from .timing import DTYPES, check, copier, ms, race, versus
 
 # Times the fastest peer, and the share of a copy's speed.
 _TARGETS = dict.fromkeys(peers.CALLS, (1.7, 0.9)) | {"from_matrix": (4, 0.75), "slerp": (10, 0.5)}
-_ROWS_IN_CACHE = 20_000
 _EITHER_SIGN = ("from_matrix", "slerp")
 
 
@@ -53,12 +52,17 @@ def core(rows):
         d = peers.data(rows, dtype)
         for name, contenders in peers.installed(d).items():
             call, (lead, share) = peers.arguments(d)[name], _TARGETS[name]
+            function, *inputs = call
             ours = {"copy": copier(moved_bytes(call))}
-            ours |= checked(d, name, {"quatgpu": contenders.pop("quatgpu")})
-            function, *inputs = peers.arguments(peers.data(_ROWS_IN_CACHE, dtype))[name]
-            ours["in cache"] = partial(function, *inputs, out=function(*inputs))
+            ours["bytes"], ours["bytes out"] = limits.movers(inputs, function(*inputs))
+            few = [x[: limits.ROWS_IN_CACHE] if np.ndim(x) > 1 else x for x in inputs]
+            ours["in cache"] = partial(function, *few, out=function(*few))
+            pair = checked(d, name, {"quatgpu": contenders.pop("quatgpu")})
+            ours["fresh"], ours["out"] = pair.values()
             times = race(checked(d, name, contenders) | ours, rounds=25)
-            copy, fresh, out, in_cache = (times.pop(key) for key in ours)
+            own = {key: times.pop(key) for key in ours}
+            own["in cache"] *= rows / min(rows, limits.ROWS_IN_CACHE) / threads.count()
+            copy, fresh, out = own["copy"], own["fresh"], own["out"]
             # A peer with no `out` is held to its fresh call.
             rival = min((key for key in times if not key[1]), key=times.get)
             best = min(times, key=times.get)
@@ -70,9 +74,7 @@ def core(rows):
                 "`out=`, ms": ms(out),
                 "against the fastest": f"{versus(times[best] / out, lead)} {best[0]}",
                 "of a copy's speed": versus(copy / out, share, "{:.0%}"),
-                "in cache, ms": ms(in_cache * rows / _ROWS_IN_CACHE / threads.count()),
-                "seconds": {"copy": copy, "fresh": fresh, "out": out}
-                | {k + " out" * o: t for (k, o), t in times.items()},
+                "seconds": own | {k + " out" * o: t for (k, o), t in times.items()},
             }
 
 
@@ -109,7 +111,7 @@ def numpy_backend(rows):
         d, row = peers.data(rows // 4, dtype), {"dtype": dtype}
         for name, fresh, _, _ in peers.scipy(d):
             ours = partial(*peers.arguments(d)[name], backend="numpy")
-            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 3)
+            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 9)
             ratio = times["numpy", False] / times["SciPy"]
             row[name] = f"{ratio:.2f}" + " (missed)" * (ratio > 2)
         yield row

@@ -19,7 +19,9 @@ _FIRST_CALLS = {
 
 def sizes(rows):
     rng = np.random.default_rng(0)
-    for count in [*(10**k for k in range(8) if 10**k <= rows * 10), rows * 10]:
+    # Threads and huge pages set in between 10,000 and a million rows.
+    counts = sorted([10**k for k in range(8)] + [30_000, 300_000])
+    for count in [*(count for count in counts if count < rows * 10), rows * 10]:
         q, v = qg.random(count, rng=0), rng.standard_normal((count, 3))
         q, v = (q[0], v[0]) if count == 1 else (q, v)
         one, calls = q.reshape(-1, 4)[0].copy(), {}

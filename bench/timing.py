@@ -23,6 +23,15 @@ def fix_allocator():
         mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
 
+def _wait_for_idle_threads():
+    """BLAS's and OpenMP's threads spin after a call, and would take a core from the next one."""
+    for _ in range(100):
+        before = time.process_time()
+        time.sleep(0.002)
+        if time.process_time() - before < 0.0005:
+            return
+
+
 def race(calls, rounds=7, budget=1.0):
     """Each call's best seconds. They take turns, so that a noisy moment favours nobody.
 
@@ -33,6 +42,7 @@ def race(calls, rounds=7, budget=1.0):
         for name, call in calls.items():
             if sum(times[name]) < budget:
                 repeats = max(1, min(2000, int(0.01 / min(times[name], default=1))))
+                _wait_for_idle_threads()
                 start = time.perf_counter()
                 for _ in range(repeats):
                     result = call()
