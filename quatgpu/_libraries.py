@@ -96,10 +96,8 @@ class _Numba(Library):
     backend = "numba-cuda"
 
     def view(self, array: Any) -> DeviceArray:
-        address, device = (
-            array.__cuda_array_interface__["data"][0],
-            array.gpu_data.context.device.id,
-        )
+        address = array.__cuda_array_interface__["data"][0]
+        device = array.gpu_data.context.device.id
         return DeviceArray(address, array.shape, array.strides, array.dtype, device, array)
 
     def stream(self, array: Any) -> int:

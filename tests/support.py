@@ -91,3 +91,17 @@ def mutations(content, count, seed):
             case 4:
                 start, end = numbers[rng.integers(len(numbers))].span()
                 yield content[:start] + odd[rng.integers(len(odd))] + content[end:]
+
+
+def _unaligned(rows):
+    records = np.zeros(len(rows), [("flag", np.uint8), ("row", rows.dtype, rows.shape[1:])])
+    records["row"] = rows
+    return records["row"]
+
+
+#: Those that no GPU array can have.
+HOST_LAYOUTS = {
+    "unaligned": _unaligned,
+    "big-endian": lambda a: a.astype(a.dtype.newbyteorder()),
+    "read-only": lambda a: np.frombuffer(a.tobytes(), a.dtype).reshape(a.shape),
+}

@@ -5,9 +5,9 @@ import json
 import numpy as np
 
 import quatgpu as qg
-from quatgpu._conformance.layouts import HOST_LAYOUTS, LAYOUTS
+from quatgpu._conformance.layouts import LAYOUTS
 
-from .support import on_all, shared
+from .support import HOST_LAYOUTS, on_all, shared
 
 _LAYOUTS = {
     None: np.asarray,

@@ -1,6 +1,8 @@
 """`rotate` and `deskew`: options, safe outputs, and sweeps along real trajectories."""
 
 import errno
+import io
+import itertools
 import os
 import re
 import sys
@@ -279,3 +281,25 @@ def test_deskew_outside_the_trajectory(backend):
         qg.cloud.deskew(*arguments)
     got = qg.cloud.deskew(*(qg.to_device(x, backend=backend) for x in arguments))
     np.testing.assert_array_equal(qg.to_host(got), [[np.nan] * 3, [1.5, 0.5, 1], [1, 1, 1]])
+
+
+@pytest.mark.parametrize("failing", range(5))
+def test_a_write_that_fails_is_reported_whichever_chunk_it_is(failing, monkeypatch):
+    class Disk(io.BytesIO):
+        def write(self, data):
+            if next(writes) == failing:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(data)
+
+    writes = itertools.count()
+    monkeypatch.setattr(_stream, "CHUNK_BYTES", POINTS.nbytes // 5)
+    with pytest.raises(OSError, match="No space"):
+        records.write_binary(Cloud(POINTS)._stream(), Disk())
+
+
+def test_a_command_loads_no_other_command_and_no_other_format(scan):
+    script = "import sys, quatgpu._cli as c; assert not c.main(); print(*sys.modules)"
+    done = python("-c", script, "rotate", scan, "-o", "out.ply", *CYCLE, cwd=scan.parent)
+    loaded = {name.rpartition(".")[2] for name in done.stdout.split() if "quatgpu." in name}
+    assert {"rotate", "ply"} <= loaded
+    assert not {"bake", "selftest", "las", "pcd", "text"} & loaded

@@ -8,12 +8,12 @@ import pytest
 
 import quatgpu as qg
 from quatgpu._conformance.compare import allowed, error_on, reference, row_errors, worst_error
-from quatgpu._conformance.layouts import HOST_LAYOUTS, LAYOUTS, on_backend
+from quatgpu._conformance.layouts import LAYOUTS, on_backend
 from quatgpu._conformance.table import CASES, CORE
 from quatgpu_kernels.threads import BYTES_EACH
 
 from . import oracles
-from .support import both_dtypes, each, on_all, on_cpu, on_gpu
+from .support import HOST_LAYOUTS, both_dtypes, each, on_all, on_cpu, on_gpu
 
 ROWS = 96
 BY_NAME = {case.name: case for case in CASES}

@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 import quatgpu as qg
-from bench import gpu, timing
+from bench import gpu, limits, timing
 from bench.__main__ import markdown
 
 from .support import ROOT, command, python
@@ -62,3 +62,9 @@ def test_the_gpu_benchmark_runs():
 def test_the_benchmark_refuses_a_wrong_answer():
     with pytest.raises(AssertionError, match="peer is wrong by 2"):
         timing.check("peer", [[-1, 0]], [[1, 0]], 1e-3)
+
+
+def test_the_benchmark_s_memory_loop_writes_a_whole_result():
+    q = qg.random(64, rng=0)
+    for move in limits.movers([q], qg.to_matrix(q)):
+        assert move().nbytes == 64 * 9 * 8

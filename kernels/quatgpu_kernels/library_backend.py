@@ -50,9 +50,8 @@ def take(library: Library, table: Any, row_axes: int, index: Any) -> Any:
     if isinstance(table, np.ndarray) and isinstance(index, np.ndarray):
         return np.asarray(table[(*grid, index)])
     # One more axis for a moment, since PyTorch would fetch a single index to the host.
-    return table[tuple(library.asarray(i, np.dtype(np.int64))[..., None] for i in (*grid, index))][
-        (..., 0, *[slice(None)] * (row_axes - 1))
-    ]
+    indices = tuple(library.asarray(i, np.dtype(np.int64))[..., None] for i in (*grid, index))
+    return table[indices][(..., 0, *[slice(None)] * (row_axes - 1))]
 
 
 class _Interpreter:

@@ -171,10 +171,8 @@ class _Block:
         column = array[(..., *divmod(value.data[1], width)[2 - len(operand.shape) :])]
         if value.op == "input":
             return np.array(column, operand.dtype).view(value.dtype)
-        args, grid = (
-            [self.values[x] for x in value.args],
-            np.indices(column.shape[:-1], sparse=True),
-        )
+        args = [self.values[x] for x in value.args]
+        grid = np.indices(column.shape[:-1], sparse=True)
         if value.op == "gather":
             return np.asarray(column[(*grid, *args)], operand.dtype).view(value.dtype)
         pairs = zip(args, args[len(args) // 2 :])

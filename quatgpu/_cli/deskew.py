@@ -52,9 +52,7 @@ def run(args: argparse.Namespace) -> None:
     extrinsic = args.extrinsic and (np.roll(args.extrinsic[3:], 1), np.array(args.extrinsic[:3]))
     if extrinsic and not extrinsic[0].any():
         raise ValueError("--extrinsic: the quaternion is zero")
-    sweep, path = (
-        shown(_formats.open_stream(args.input)),
-        _trajectory.read_trajectory(args.trajectory),
-    )
+    sweep = shown(_formats.open_stream(args.input))
+    path = _trajectory.read_trajectory(args.trajectory)
     timing = args.time_field, args.time_unit, args.sweep_start
     _formats.write(_sweep.deskewed(sweep, path, *timing, extrinsic, args.max_gap), args.output)

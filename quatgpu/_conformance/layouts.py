@@ -19,16 +19,6 @@ def _within(rows: Rows, shape: tuple[int, ...], view: Callable[[Rows], Rows]) ->
     return result
 
 
-def _unaligned(rows: Rows) -> Rows:
-    records = np.zeros(len(rows), [("flag", np.uint8), ("row", rows.dtype, rows.shape[1:])])
-    records["row"] = rows
-    return records["row"]
-
-
-def _read_only(rows: Rows) -> Rows:
-    return np.frombuffer(rows.tobytes(), rows.dtype).reshape(rows.shape)
-
-
 LAYOUTS: dict[str, Callable[[Rows], Rows]] = {
     "packed": np.array,
     "offset": lambda a: _within(a, (a.size + 1,), lambda b: b[1:].reshape(a.shape)),
@@ -36,11 +26,6 @@ LAYOUTS: dict[str, Callable[[Rows], Rows]] = {
     "columns": lambda a: _within(a, (*a.shape[:-1], a.shape[-1] + 1), lambda b: b[..., :-1]),
     "reversed": lambda a: _within(a, a.shape, np.flip),
     "fortran": lambda a: _within(a, a.shape[::-1], np.transpose),
-}
-HOST_LAYOUTS: dict[str, Callable[[Rows], Rows]] = {
-    "unaligned": _unaligned,
-    "big-endian": lambda a: a.astype(a.dtype.newbyteorder()),
-    "read-only": _read_only,
 }
 
 

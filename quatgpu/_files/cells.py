@@ -29,9 +29,8 @@ class Dialect(NamedTuple):
 
     def split(self, lines: Sequence[str]) -> Cells:
         if self.delimiter is None and any(map(str.endswith, lines, repeat('""'))):
-            return self.split([f"{line} ." for line in lines])[
-                :, :-1
-            ]  # NumPy would drop that cell.
+            # NumPy would drop an empty last cell.
+            return self.split([f"{line} ." for line in lines])[:, :-1]
         cells: Cells = np.loadtxt(
             lines, object, comments=None, delimiter=self.delimiter, quotechar='"', ndmin=2
         )

@@ -87,11 +87,8 @@ class Framework(Holder):
                 request, finder, [self.stopped(named[o.name]) for o in finder.inputs]
             )
             source = named[table.name]
-            source = (
-                source
-                if isinstance(index, np.ndarray) and isinstance(source, np.ndarray)
-                else self.asarray(source, table.dtype)
-            )
+            if not (isinstance(index, np.ndarray) and isinstance(source, np.ndarray)):
+                source = self.asarray(source, table.dtype)
             named[entry.name] = library_backend.take(self, source, table.row_axes, index)  # type: ignore[arg-type]
         results = self.differentiable(request, parts[1], [named[o.name] for o in parts[1].inputs])
         shapes = [request.batch + output.shape for output in program.outputs]

@@ -77,13 +77,9 @@ class _Words:
 
     def number(self, wanted: str) -> float:
         word = self.next()
-        try:
-            value = float(
-                (self.next() if word == ":" else word)
-                .replace(",", ".")
-                .replace("_", "?")
-                .replace("−", "-")
-            )
+        word = self.next() if word == ":" else word
+        try:  # Python would read 1_000.
+            value = float(word.replace(",", ".").replace("_", "?").replace("−", "-"))
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
@@ -197,9 +193,8 @@ def as_rig(bvh: Bvh) -> Rig:
             channels["rotation", i] = Channel(times, from_euler(joint.seq, angles, degrees=True))
         if joint.positions:
             places = np.tile(joint.offset, (len(frames), 1))
-            places[:, ["xyz".index(axis) for axis in joint.positions]] = frames[
-                :, list(joint.positions.values())
-            ]
+            for axis, column in joint.positions.items():
+                places[:, "xyz".index(axis)] = frames[:, column]
             channels["translation", i] = Channel(times, places)
     parents = np.array([joint.parent for joint in bvh.joints])
     clip = Clip("animation", bvh.duration, channels, rest, bvh.frame_time)

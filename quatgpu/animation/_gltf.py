@@ -154,10 +154,8 @@ class _Reader:
                     f"must have unsigned joints and weights for its {count:,} vertices"
                 )
             self.document.spend(attributes, 4 * count * len(parts))
-            joints, weights = (
-                np.hstack(parts[: len(sets)]),
-                np.hstack(parts[len(sets) :]).astype(float),
-            )
+            joints = np.hstack(parts[: len(sets)])
+            weights = np.hstack(parts[len(sets) :]).astype(float)
             if (loose := weights.sum(axis=1) <= 0).any():
                 warn(
                     f"{self.root.file.name}: {loose.sum():,} vertices have no weight, "

@@ -101,10 +101,8 @@ def _split_glb(file: Region) -> tuple[Region, Region | None]:
     _, version, size = struct.unpack("<4sII", head.read())
     if version != 2:
         raise file.error(f"it is GLB version {version}, and only 2 is handled")
-    rest, chunks = (
-        file.take(size, "the GLB")[0].take(12, "the GLB header")[1],
-        dict[bytes, Region](),
-    )
+    rest = file.take(size, "the GLB")[0].take(12, "the GLB header")[1]
+    chunks: dict[bytes, Region] = {}
     while len(rest) >= 8 and len(chunks) < 2:
         head, rest = rest.take(8, "")
         size, kind = struct.unpack("<I4s", head.read())
@@ -170,11 +168,8 @@ class Document:
     def _rows(self, user: Item, dtype: np.dtype[Any], count: int, width: int) -> NDArray[Any]:
         view = user["bufferView"].among(self.root["bufferViews"])
         content = self._buffer(view["buffer"].index_in(self.root["buffers"]))
-        start, size, offset = (
-            view["byteOffset"].whole(0),
-            view["byteLength"].whole(),
-            user["byteOffset"].whole(0),
-        )
+        start, size = view["byteOffset"].whole(0), view["byteLength"].whole()
+        offset = user["byteOffset"].whole(0)
         row = dtype.itemsize * width
         stride = view["byteStride"].whole(0) or row
         if start + size > len(content):

@@ -6,16 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from quatgpu_kernels import simd
 from quatgpu_kernels.formulas import skeletons
-from quatgpu_kernels.layout import place
-from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR, Operand
+from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR
 
-from .._arguments import broadcast
 from .._call import Call
 from .._types import Array, Arrays, Precision
+from . import _joint_by_joint
 from ._hierarchy import depth_of
 
 
@@ -40,28 +37,6 @@ def _jumps(call: Call, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
         above, reach = call.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
         yield above, reach >= depth
         parents = above[:, -1]
-
-
-def _parents_first(call: Call, parents: Any, rotations: Any, translations: Any) -> list[Any]:
-    """A CPU does better with one step for each joint, on a few frames that stay in its cache."""
-    batches = {"rotations": rotations.shape[:-1], "translations": translations.shape[:-1]}
-    batch = broadcast(call.name, batches)
-    world = [call.site.empty((*batch, width), call.dtype) for width in (4, 3)]
-    poses = [np.broadcast_to(x, (*batch, x.shape[-1])) for x in (rotations, translations)] + world
-    sizes, placements = place(
-        batch[:-1], [Operand("", (1, 1), call.dtype)] * 4, [(x.shape, x.strides) for x in poses]
-    )
-    merged = [
-        as_strided(x, sizes + x.shape[-2:], p.batch + p.row) for x, p in zip(poses, placements)
-    ]
-    if sizes[-1] < max(sizes):  # Vectors run along the longest axis.
-        merged = [np.moveaxis(x, np.argmax(sizes), -3) for x in merged]
-    for index in np.ndindex(merged[0].shape[:-3]) if world[0].size else ():
-        q, t, world_q, world_t = (x[index] for x in merged)
-        inputs = [q.swapaxes(0, 1), t.swapaxes(0, 1), world_q, world_t, parents[:, None]]
-        program, steps, _ = call.prepare(skeletons.attach, inputs, ())
-        simd.run_in_order(program, steps, [*inputs, world_q.swapaxes(0, 1), world_t.swapaxes(0, 1)])
-    return world
 
 
 def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
@@ -113,7 +88,7 @@ def forward_kinematics(
         links, *pose = call.arrays
         rounds = _rounds(call, links, rotations=pose[0], translations=pose[1])
         if call.is_on_simd and links.size and (links < np.arange(links.size)).all():
-            world = _parents_first(call, links, *pose)
+            world = _joint_by_joint.world_pose(call, links, *pose)
             if not check or all(np.isfinite(part).all() for part in world):
                 return call.give(*world)
         for above, last in rounds:

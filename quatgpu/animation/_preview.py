@@ -52,14 +52,9 @@ def draw(
             show(axes, i)
         figure.subplots_adjust(0, 0, 1, 0.78, 0)
         return figure.savefig(file, format="png")  # type: ignore[no-any-return]
-    canvas = optional_module(
-        "matplotlib.backends.backend_agg", "--preview", "preview"
-    ).FigureCanvasAgg(figure)
-    axes, frames, images = (
-        figure.subplots(),
-        [],
-        optional_module("PIL.Image", "--preview", "preview"),
-    )
+    agg = optional_module("matplotlib.backends.backend_agg", "--preview", "preview")
+    images = optional_module("PIL.Image", "--preview", "preview")
+    canvas, axes, frames = agg.FigureCanvasAgg(figure), figure.subplots(), []
     for i in range(count):
         show(axes, i)
         canvas.draw()

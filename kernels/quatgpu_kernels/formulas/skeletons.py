@@ -18,7 +18,7 @@ from ..operation import (
     optional,
     table_of,
 )
-from ..rows import AnyRow, Matrix, Quaternion, Vector, choose, total, undefined_where
+from ..rows import Matrix, Quaternion, Vector, choose, total, undefined_where
 from .core import multiply, relative, rotate, to_matrix
 from .geometry import affine_parts, homogeneous
 from .precision import is_zero, unit
@@ -40,9 +40,16 @@ def ancestors(parents: Table, parent: Value) -> Vector:
     return Vector(found)
 
 
-def _whole_or_nan(row: AnyRow, witness: Value, above: Vector, last: bool) -> AnyRow:
-    unrooted = ~equal(above[-1], ROOT)
-    return undefined_where(is_nan(witness) | unrooted if last else is_nan(witness), row)
+def _is_unrooted(above: Vector) -> Value:
+    return ~equal(above[-1], ROOT)
+
+
+def _whole_or_nan(q: Quaternion, t: Vector, above: Vector | None) -> tuple[Quaternion, Vector]:
+    """The pose, with q at unit length. In the last round, `above` must have reached a root."""
+    q = unit(q)
+    spoiled = is_nan(total([q.scalar, *t]))
+    spoiled = spoiled if above is None else spoiled | _is_unrooted(above)
+    return undefined_where(spoiled, q), undefined_where(spoiled, t)
 
 
 def _attached(
@@ -69,8 +76,7 @@ def attach(
 ) -> tuple[Quaternion, Vector]:
     """A joint's world pose from its parent's. One step a joint, where they can be run in order."""
     q, t = _attached(rotations, translations, world_rotations, positions, parent)
-    spoiled = is_nan(total([unit(q).scalar, *t]))
-    return undefined_where(spoiled, unit(q)), undefined_where(spoiled, t)
+    return _whole_or_nan(q, t, None)
 
 
 @operation(
@@ -93,9 +99,7 @@ def forward_kinematics(
     q, t = rotations, translations
     for i in above.components[:-1]:
         q, t = _attached(q, t, all_rotations, all_translations, i)
-    q = unit(q)
-    witness = total([q.scalar, *t])
-    return _whole_or_nan(q, witness, above, last), _whole_or_nan(t, witness, above, last)
+    return _whole_or_nan(q, t, above if last else None)
 
 
 @operation(
@@ -116,11 +120,9 @@ def to_local(
     parent: Value,
     above: Vector,
 ) -> tuple[Quaternion, Vector]:
-    q = unit(choose(parent >= 0, relative(all_rotations[parent], rotations), rotations))
+    q = choose(parent >= 0, relative(all_rotations[parent], rotations), rotations)
     local = rotate(all_rotations[parent], positions - all_positions[parent], True)
-    t = choose(parent >= 0, local, positions)
-    witness = total([q.scalar, *t])
-    return _whole_or_nan(q, witness, above, True), _whole_or_nan(t, witness, above, True)
+    return _whole_or_nan(q, choose(parent >= 0, local, positions), above)
 
 
 @operation(
@@ -153,7 +155,8 @@ def world_matrices(
     m = matrices
     for i in above.components[:-1]:
         m = choose(i >= 0, affine_product(all_matrices[i], m), m)
-    return _whole_or_nan(m, total(m.components[:12]), above, last)
+    spoiled = is_nan(total(m.components[:12]))
+    return undefined_where(spoiled | _is_unrooted(above) if last else spoiled, m)
 
 
 @operation(world=table_of(TRANSFORM), node=POSITION, inverse_bind=Kind((4, 4), precision="follows"))

@@ -79,20 +79,17 @@ def skin(
     normals: Vector | None,
     is_clean: bool = False,
 ) -> Skinned:
-    used, weights = (
-        (list(joints), weights) if is_clean else _influences(matrices.length, joints, weights)[1:]
-    )
-    parts = [affine_parts(matrices[i]) for i in used]
-    summed = (
-        matrices.blend(used, list(weights))
-        if is_clean
-        else _blend(weights, (matrices[i] for i in used))
-    )
-    linear, shift = affine_parts(summed)
-    position = linear @ vertices + shift
-    return _whole_or_nan(
-        position, normals and _blend(weights, (_carried_normal(m, normals) for m, _ in parts))
-    )
+    """`is_clean` is for the CPU: `clean_influences` has run, and the matrices are dense."""
+    if is_clean:
+        used = list(joints)
+        blended = matrices.blend(used, list(weights))
+    else:
+        _, used, weights = _influences(matrices.length, joints, weights)
+        blended = _blend(weights, (matrices[i] for i in used))
+    linear, shift = affine_parts(blended)
+    linears = [affine_parts(matrices[i])[0] for i in used]
+    normal = normals and _blend(weights, (_carried_normal(m, normals) for m in linears))
+    return _whole_or_nan(linear @ vertices + shift, normal)
 
 
 @operation(matrices=TRANSFORM)

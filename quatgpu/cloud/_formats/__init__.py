@@ -45,9 +45,9 @@ def _load(name: str) -> _Format:
 
         return _Format(ply.read, ply_writer.write, ply.PlyOrigin)
     if name == "pcd":
-        from . import pcd
+        from . import pcd, pcd_writer
 
-        return _Format(pcd.read, pcd.write, pcd.PcdOrigin)
+        return _Format(pcd.read, pcd_writer.write, pcd.PcdOrigin)
     if name in ("las", "laz"):
         from . import las, las_writer
 

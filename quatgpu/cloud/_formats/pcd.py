@@ -1,11 +1,11 @@
-"""PCL's PCD: ascii, binary and binary_compressed."""
+"""Reading PCL's PCD: ascii, binary and binary_compressed."""
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from quatgpu_kernels.graph import DType
 from ..._files.cells import take_lines
 from ..._files.region import Region, TextStyle, quoted
 from .._fields import is_padding, unique
-from .._stream import Chunk, Column, Origin, Stream, chunk_rows
-from . import fitting, records
+from .._stream import Chunk, Origin, Stream, chunk_rows
+from . import records
 
-_KEYS = (
+KEYS = (
     "VERSION",
     "FIELDS",
     "SIZE",
@@ -29,23 +29,18 @@ _KEYS = (
     "POINTS",
     "DATA",
 )
-_NEW_HEADER = [
-    "# .PCD v0.7 - Point Cloud Data file format",
-    *("VERSION 0.7", "FIELDS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT"),
-    *("VIEWPOINT 0 0 0 1 0 0 0", "POINTS", "DATA binary"),
-]
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
 # LZF's best case is 264 bytes from 3.
 _MOST_EXPANSION = 88
 
 
-def _key(line: str) -> str:
+def key_of(line: str) -> str:
     word = (line.split() or ["#"])[0].upper()
     return "#" if word.startswith("#") else "FIELDS" if word == "COLUMNS" else word
 
 
-def _entries(header: Sequence[str]) -> dict[str, list[str]]:
-    return {_key(line): line.split()[1:] for line in header}
+def entries_of(header: Sequence[str]) -> dict[str, list[str]]:
+    return {key_of(line): line.split()[1:] for line in header}
 
 
 @dataclass(frozen=True)
@@ -58,7 +53,7 @@ class PcdOrigin(Origin):
     dtype: DType
 
     def contents(self) -> list[str]:
-        entries = _entries(self.header)
+        entries = entries_of(self.header)
         viewpoint = [word.rstrip("0").rstrip(".") for word in entries.get("VIEWPOINT", [])]
         lost = {
             "comments": any(line.startswith("#") and ".PCD" not in line for line in self.header),
@@ -70,12 +65,12 @@ class PcdOrigin(Origin):
 
 
 def _parse_header(file: Region, header: list[str]) -> tuple[DType, int]:
-    places = {_key(line): i + 1 for i, line in enumerate(header)}
-    for key in places.keys() - {"#", *_KEYS}:
+    places = {key_of(line): i + 1 for i, line in enumerate(header)}
+    for key in places.keys() - {"#", *KEYS}:
         raise file.error(
             f"{quoted(header[places[key] - 1])} is no line of a PCD header", places[key]
         )
-    entries = _entries(header)
+    entries = entries_of(header)
     names = entries.get("FIELDS", [])
 
     def values(key: str, count: int, default: str, whole: bool = True) -> list[str]:
@@ -87,10 +82,8 @@ def _parse_header(file: Region, header: list[str]) -> tuple[DType, int]:
             )
         return words
 
-    sizes, counts = (
-        values("SIZE", len(names), "4"),
-        list(map(int, values("COUNT", len(names), "1"))),
-    )
+    sizes = values("SIZE", len(names), "4")
+    counts = list(map(int, values("COUNT", len(names), "1")))
     codes = [
         kind.lower() + size for kind, size in zip(values("TYPE", len(names), "F", False), sizes)
     ]
@@ -145,7 +138,7 @@ def read(file: Region) -> Stream:
     file, style = file.as_text()
     header, rest = records.split_header(file, rb"DATA[ \t]+\S+", "DATA")
     declared, count = _parse_header(file, header)
-    dtype, encoding = declared, _entries(header)["DATA"][0].lower()
+    dtype, encoding = declared, entries_of(header)["DATA"][0].lower()
     if encoding != "ascii":
         records.refuse_recoded(file, style)
     if encoding == "ascii":
@@ -170,66 +163,3 @@ def read(file: Region) -> Stream:
         raise file.error(f"DATA {quoted(encoding)} is not handled", len(header))
     origin = PcdOrigin(header, style.portable(), count, declared, dtype)
     return Stream(file.name, dtype, count, chunks, origin)
-
-
-def _header(origin: PcdOrigin | None, count: int, columns: Sequence[Column]) -> list[str]:
-    def declared(column: Column) -> DType:
-        unchanged = (
-            origin
-            and column.name in (origin.dtype.names or ())
-            and origin.dtype[column.name] == column.dtype
-        )
-        return origin.declared[column.name] if origin and unchanged else column.dtype
-
-    types = list(map(declared, columns))
-    new = {
-        "FIELDS": ["_" if is_padding(column.name) else column.name for column in columns],
-        "SIZE": [str(dtype.base.itemsize) for dtype in types],
-        "TYPE": [dtype.base.kind.upper() for dtype in types],
-        "COUNT": [str(int(np.prod(dtype.shape))) for dtype in types],
-    }
-    if (
-        origin
-        and count == origin.count
-        and origin.declared == np.dtype([(c.name, t) for c, t in zip(columns, types)])
-    ):
-        return origin.header
-    if not origin or count != origin.count:
-        new |= {"WIDTH": [str(count)], "HEIGHT": ["1"], "POINTS": [str(count)]}
-    old = origin.header if origin else _NEW_HEADER
-    entries = _entries(old) | new
-    comments = [line for line in old if _key(line) == "#"]
-    return comments + [" ".join([key, *entries[key]]) for key in _KEYS if key in entries]
-
-
-def _write_compressed(stream: Stream, file: BinaryIO) -> None:
-    import lzf
-
-    size = stream.count * stream.dtype.itemsize
-    if size >= 2**31:
-        raise ValueError(
-            f"{stream.name}: compressed PCD holds under 2 GB, and this is {size:,} bytes"
-        )
-    columns: dict[str, list[bytes]] = {name: [] for name in stream.names}
-    for rows, _ in stream.chunks():
-        for name, parts in columns.items():
-            parts.append(rows[name].tobytes())
-    raw = b"".join(part for name in stream.names for part in columns.pop(name))
-    packed = lzf.compress(raw, size + size // 16 + 64) if size else b""
-    file.writelines([struct.pack("<II", len(packed), size), packed])
-
-
-def write(stream: Stream, file: BinaryIO) -> None:
-    origin = stream.origin if isinstance(stream.origin, PcdOrigin) else None
-    normals = ("normal_x", "normal_y", "normal_z")
-    columns = stream.columns() if origin else fitting.usual_names(stream, normals)
-    columns = fitting.one_word_names(stream, fitting.numeric(stream, columns))
-    header, style = _header(origin, stream.count, columns), origin.style if origin else TextStyle()
-    file.write(style.encode("\n".join(header) + "\n"))
-    match _entries(header)["DATA"][0].lower():
-        case "ascii":
-            records.write_ascii(stream.select(columns), file, style)
-        case "binary":
-            records.write_binary(stream.select(columns), file)
-        case _:
-            _write_compressed(stream.select(columns), file)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,10 +116,9 @@ def _measure(block: bytes, start: int, element: Element) -> list[int] | None:
         if counter:
             if at + counter.itemsize > len(block):
                 return None
-            code = counter.str[0].replace("|", "<") + counter.char.replace("l", "q").replace(
-                "L", "Q"
-            )
-            length, at = struct.unpack_from(code, block, at)[0], at + counter.itemsize
+            raw, at = block[at : at + counter.itemsize], at + counter.itemsize
+            order: Literal["big", "little"] = "big" if counter.str[0] == ">" else "little"
+            length = int.from_bytes(raw, order, signed=counter.kind == "i")
         if length < 0:
             raise element.body.error(f"a list in its {element.name} elements has length {length}")
         places.append(at + length * dtype.itemsize)
