@@ -44,7 +44,6 @@ def _write_input(path, count):
 
 
 def _run(folder, peaks, name, code):
-    (folder / "out.ply").unlink(missing_ok=True)
     code += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     done = subprocess.run([sys.executable, "-c", code], cwd=folder, check=True, capture_output=True)
     peaks[name] = int(done.stdout) / 1000
@@ -67,10 +66,12 @@ def clouds(rows):
             }
             turn = qg.from_euler("ZYX", [40, 10, 5], degrees=True)
             want = qg.rotate(turn, _last_points(folder / "in.ply").reshape(-1, 3), backend="numpy")
+            clear = partial((folder / "out.ply").unlink, missing_ok=True)
             for script in scripts:
+                clear()
                 calls[script]()
                 check(script, _last_points(folder / "out.ply"), want, 1e-5)
-            times = race(calls, 7, budget=8)
+            times = race(calls, 7, budget=8, prepare=clear)
         beside = "not run"
         if "plyfile" in times:
             ratio = versus(times["plyfile"] / times["quatgpu"], 4)

@@ -32,17 +32,17 @@ def _wait_for_idle_threads():
             return
 
 
-def race(calls, rounds=7, budget=1.0):
+def race(calls, rounds=7, budget=1.0, prepare=_wait_for_idle_threads):
     """Each call's best seconds. They take turns, so that a noisy moment favours nobody.
 
-    One that has used its `budget` of seconds sits out.
+    One that has used its `budget` of seconds sits out. `prepare` runs before each turn, untimed.
     """
     times = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
             if sum(times[name]) < budget:
                 repeats = max(1, min(2000, int(0.01 / min(times[name], default=1))))
-                _wait_for_idle_threads()
+                prepare()
                 start = time.perf_counter()
                 for _ in range(repeats):
                     result = call()

@@ -89,7 +89,8 @@ class Motion:
         return 1 / self.scale if self.inverse else self.scale
 
     def move_points(self, points: NDArray[Any], _records: Records | None = None, /) -> None:
-        values = (self.q, points, self.translation, self.center, self.scale)
+        scale = None if self.scale == 1 else self.scale
+        values = (self.q, points, self.translation, self.center, scale)
         options = (bool(self.inverse), points.dtype)
         run(clouds.move_stored, values, options, points, FLOAT64, True, self.backend, False)
 

@@ -14,8 +14,7 @@ from quatgpu_kernels.graph import DType
 from .._files.cells import Cells
 
 Records: TypeAlias = NDArray[Any]
-# Just under the size from which NumPy asks for huge pages, which a chunk would waste.
-CHUNK_BYTES = 4_000_000
+CHUNK_BYTES = 4 << 20  # Two huge pages.
 
 
 class Chunk(NamedTuple):

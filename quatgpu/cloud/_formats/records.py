@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
 import numpy as np
 
+from quatgpu_kernels import cpu
 from quatgpu_kernels.graph import FLOAT64, DType
 
 from ..._files.atomic import reserve
@@ -46,7 +46,7 @@ def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
         with body.reopen() as file:
             file.seek(body.start)
             for start in range(0, count, step):
-                records = np.empty(min(step, count - start), dtype)
+                records = cpu.empty((min(step, count - start),), dtype)
                 if file.readinto(records.view(np.uint8)) != records.nbytes:  # type: ignore[attr-defined]
                     raise body.error("it shrank while it was being read")
                 yield Chunk(records)
@@ -55,16 +55,15 @@ def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
 
 
 def write_binary(stream: Stream, file: BinaryIO) -> None:
-    """Chunks are written while the next are read and moved. With two in hand, neither waits."""
+    """Each chunk is written while the next is read and moved."""
     reserve(file, stream.count * stream.dtype.itemsize)
     with ThreadPoolExecutor(1) as writer:
-        writing: deque[Future[int]] = deque()
+        writing = writer.submit(int)
         for records, _ in stream.chunks():
-            writing.append(writer.submit(file.write, records.view(np.uint8).data))
-            if len(writing) > 2:
-                writing.popleft().result()
-        for each in writing:
-            each.result()
+            # The next write is queued before the wait, so that the writer never idles.
+            earlier, writing = writing, writer.submit(file.write, records.view(np.uint8).data)
+            earlier.result()
+        writing.result()
 
 
 def _has_content(rest: Region) -> bool:
