@@ -53,7 +53,9 @@ def lower(roots: Sequence[Value], formulas: Mapping[str, Callable[..., Value]]) 
     def change(value: Value) -> Value:
         if value.op not in formulas:
             return value
-        return lower([formulas[value.op](*value.args)], formulas)[0]
+        # The formula may need lowering in turn, but its arguments have had theirs.
+        done = {arg: arg for arg in value.args}
+        return _rebuilt([formulas[value.op](*value.args)], done, change)[0]
 
     return _rebuilt(roots, {}, change)
 
