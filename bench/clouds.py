@@ -15,9 +15,9 @@ from .timing import check, race, versus
 
 _OURS = """
 import sys
-from quatgpu._cli import program
+from _quatgpu_command import run
 sys.argv[1:] = "rotate in.ply -o out.ply --euler ZYX 40 10 5".split()
-assert not program()
+assert not run()
 """
 _PLYFILE = """
 import numpy as np, plyfile

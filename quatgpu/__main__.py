@@ -1,4 +1,4 @@
-from ._cli import program
+from ._cli import main
 
 if __name__ == "__main__":
-    raise SystemExit(program())
+    raise SystemExit(main())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import os
 import re
 import sys
@@ -76,12 +75,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "interrupted")
         return 130
     return status
-
-
-def program() -> int:
-    """`main` as a whole process."""
-    try:
-        return main()
-    finally:
-        # The last collection would visit every module, for a tenth of a large command's time.
-        gc.freeze()

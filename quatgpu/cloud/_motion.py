@@ -108,7 +108,7 @@ def _as_rows(records: Records, names: Sequence[str]) -> NDArray[Any] | None:
     (dtype, *others), offsets = zip(*(fields[name][:2] for name in names))
     if dtype not in (FLOAT32, FLOAT64) or others != [dtype] * 2 or records.dtype.hasobject:
         return None
-    if np.diff(offsets).tolist() != [dtype.itemsize] * 2:
+    if not offsets[1] - offsets[0] == offsets[2] - offsets[1] == dtype.itemsize:
         return None
     strides = (records.itemsize, dtype.itemsize)
     return np.ndarray((len(records), 3), dtype, records, offsets[0], strides)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import BinaryIO
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -56,9 +56,8 @@ def binary_chunks(body: Region, dtype: DType) -> Callable[[], Iterator[Chunk]]:
 
 def write_binary(stream: Stream, file: BinaryIO) -> None:
     """Each chunk is written while the next is read and moved."""
-    reserve(file, stream.count * stream.dtype.itemsize)
     with ThreadPoolExecutor(1) as writer:
-        writing = writer.submit(int)
+        writing: Future[Any] = writer.submit(reserve, file, stream.count * stream.dtype.itemsize)
         for records, _ in stream.chunks():
             # The next write is queued before the wait, so that the writer never idles.
             earlier, writing = writing, writer.submit(file.write, records.view(np.uint8).data)

@@ -1,0 +1,16 @@
+"""The `quatgpu` executable. It stands outside the package, so that it runs before any import."""
+
+import gc
+
+
+def run() -> int:
+    # Collecting while modules load, and again at exit, would slow a large command by a tenth.
+    gc.disable()
+    from quatgpu._cli import main
+
+    gc.freeze()
+    gc.enable()
+    try:
+        return main()
+    finally:
+        gc.freeze()
