@@ -168,6 +168,16 @@ def test_from_matrix_is_not_fooled_by_a_rotation_s_diagonal_and_skew_part(dtype,
 
 
 @on_all
+@both_dtypes
+def test_from_matrix_loses_nothing_on_the_smallest_numbers(dtype, backend):
+    """They cannot be scaled all the way up, so their high powers would still underflow."""
+    cycle = np.roll(np.eye(3), 1, 0)
+    whole = np.array([cycle, 3 * cycle, 2 * cycle + np.eye(3, k=1), 5 * np.eye(3) + np.eye(3, k=2)])
+    got = qg.from_matrix(whole.astype(dtype) * np.finfo(dtype).smallest_subnormal, backend=backend)
+    assert_within(4, got, oracles.exact("from_matrix", whole)[0])
+
+
+@on_all
 def test_from_matrix_has_the_canonical_sign(backend):
     axes = np.array(
         [[0, -1, 0, 0], [0, 0, -3, 4], [0, 0, 0, -1], [0, -3, 0, 4], [-1, 2, 2, 4]], float

@@ -115,7 +115,8 @@ def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     k, eigenvalue = fit_matrix(m)
     general = undefined_where(~_is_proper(m), top_eigenvector(k))
     # Each product with K gains as many digits as m has, so a rounded file needs two.
-    rounded = improved(k, eigenvalue, k @ largest_column(k), 0, general)
+    # The division keeps the powers of a tiny m from underflowing.
+    rounded = improved(k, eigenvalue, (k @ largest_column(k)) * (1 / eigenvalue), 0, general)
     # Most matrices have a scale of 1, and need not wait for its square root.
     plain = davenport(m, 1)
     return canonical_unit(improved(plain, 4, largest_column(plain), dot(m, m) - 3, rounded))
