@@ -97,6 +97,34 @@ def test_matrix_nodes_mirrored_and_flat_ones_too(scale, tmp_path):
     np.testing.assert_allclose(world[0, :, 3], matrix.sum(1), atol=1e-14)
 
 
+def test_the_first_sheared_matrix_is_named(tmp_path):
+    sheared = np.eye(4) + 0.5 * np.eye(4, k=-1)
+    model = Gltf({}, *({"matrix": m.ravel().tolist()} for m in (np.eye(4), sheared, sheared)))
+    with pytest.warns(UserWarning, match=r"a\.glb: nodes\[2\]\.matrix has shear"):
+        animation.load(model.save(tmp_path / "a.glb"))
+
+
+@pytest.mark.parametrize(
+    ("joints", "code", "message"),
+    [
+        ([[0, 2**32 - 1, 0, 0]], "u4", "uses joint 4294967295, out of range of its skin's 1"),
+        ([[0, 0, 0, 0]], "f4", "joints that are unsigned whole numbers"),
+        ([[0, 0, 0, 0]] * 2, "u1", r"attributes\.JOINTS_0 has 2 rows, for 1 vertices"),
+    ],
+)
+def test_joints_that_cannot_be_right_are_refused(joints, code, message, tmp_path):
+    model = Gltf({"skin": 0}, {})
+    model["skins"] = [{"joints": [1]}]
+    model.mesh(
+        0,
+        POSITION=model.accessor([[1, 2, 3]]),
+        JOINTS_0=model.accessor(joints, code),
+        WEIGHTS_0=model.accessor([[0.5, 0.5, 0, 0]]),
+    )
+    with pytest.raises(ValueError, match=message):
+        animation.load(model.save(tmp_path / "a.glb"))
+
+
 def test_what_is_not_applied_is_named(tmp_path):
     model = _skinned()
     model["meshes"][0]["primitives"][0]["targets"] = [{"POSITION": 0}]
