@@ -1,5 +1,8 @@
 """Planted bugs: each check of the simulated GPU must fire on a real kernel that deserves it."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -89,3 +92,27 @@ def test_streams_keep_only_the_order_that_cuda_promises():
     assert ran == ["blocking", "default"]
     gpu.wait(gpu.enqueue(0, 0, after=[event]))
     assert ran[2:] == ["free"]
+
+
+class _Garbage:
+    """Only a collection frees it."""
+
+    def __init__(self, finalizer):
+        self.cycle = self
+        weakref.finalize(self, finalizer)
+
+
+@pytest.mark.parametrize("finish", [Machine.wait, lambda gpu, _: gpu.drain()])
+def test_a_free_by_the_collector_lets_no_work_overtake_a_kernel(finish):
+    gpu, ran = Machine(), []
+
+    def kernel():
+        _Garbage(gpu.drain)  # Numba's arrays wait for the GPU when they are freed.
+        enough_for_a_collection = [[] for _ in range(2 * gc.get_threshold()[0])]
+        ran.append("kernel")
+        del enough_for_a_collection
+
+    gpu.enqueue(0, 0, kernel)
+    finish(gpu, gpu.enqueue(0, 0, lambda: ran.append("copy")))
+    assert ran == ["kernel", "copy"]
+    assert gc.isenabled()

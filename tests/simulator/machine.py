@@ -1,8 +1,10 @@
 """Two GPUs' memory, and streams that run nothing until the host waits for it."""
 
 import ctypes
+import gc
 import mmap
 import threading
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -53,7 +55,7 @@ class Machine:
         self.pinned = {}  # start: bytes
         self.streams = {}
         self.handles = count(0x100, 0x10)
-        self.lock = threading.RLock()
+        self._lock = threading.RLock()
         self._starts = count(1 << 48, _SPACING)  # Not mapped, so the host cannot read them.
         self._last_run = Launched("", 0, 0)
         self.reset_records()
@@ -111,8 +113,21 @@ class Machine:
             raise KernelFault("the stream belongs to another device")
         return self.streams[handle]
 
+    @contextmanager
+    def _uninterrupted(self):
+        """A real driver runs no Python. Here a collection could free an array in mid-kernel, and
+        the free would run the work that is queued behind that kernel."""
+        with self._lock:
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                yield
+            finally:
+                if collecting:
+                    gc.enable()
+
     def enqueue(self, device, handle, action=lambda: None, after=()):
-        with self.lock:
+        with self._uninterrupted():
             stream, default = self.stream(device, handle), self.stream(device, 0)
             before = [stream, default] if stream.blocking else [stream]
             if stream is default:
@@ -121,12 +136,12 @@ class Machine:
             return stream.last
 
     def wait(self, work):
-        with self.lock:
+        with self._uninterrupted():
             self.waits += 1
             work.complete()
 
     def drain(self):
-        with self.lock:
+        with self._uninterrupted():
             for stream in list(self.streams.values()):
                 stream.last.complete()
 
