@@ -10,7 +10,7 @@ import quatgpu as qg
 from tests import simulator
 
 # These import their library at once, and hold no examples.
-collect_ignore = ["quatgpu/_held"]
+collect_ignore = ["quatgpu/_frameworks"]
 
 for variable in ("QUATGPU_BACKEND", "QUATGPU_NUM_THREADS"):
     os.environ.pop(variable, None)

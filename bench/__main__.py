@@ -10,7 +10,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import quatgpu as qg
-from quatgpu_kernels import threads
+from quatgpu_kernels.backends import threads
 
 from . import clouds, core, features, gpu, limits, scaling, timing
 

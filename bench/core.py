@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 import quatgpu as qg
-from quatgpu._conformance.compare import row_errors
-from quatgpu._conformance.samples import HARD_ROTATIONS
-from quatgpu_kernels import threads
+from quatgpu._selftest.compare import row_errors
+from quatgpu._selftest.samples import HARD_ROTATIONS
+from quatgpu_kernels.backends import threads
 from tests.oracles import extended
 
 from . import limits, peers

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from quatgpu_kernels import cpu, threads
-from quatgpu_kernels.simd import jit
+from quatgpu_kernels.backends import cpu, threads
+from quatgpu_kernels.backends.simd import jit
 
 from .timing import ms
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from quatgpu_kernels import threads
+from quatgpu_kernels.backends import threads
 
 DTYPES = ("float32", "float64")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3

@@ -22,7 +22,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import generalized
-from ._algebra import (
+from ._backends import BackendUnavailableError, backends, set_num_threads, use_backend
+from ._functions.algebra import (
     conjugate,
     divide,
     dot,
@@ -33,7 +34,7 @@ from ._algebra import (
     right_matrix,
     sandwich,
 )
-from ._analytic import (
+from ._functions.analytic import (
     cos,
     cosh,
     coth,
@@ -49,10 +50,16 @@ from ._analytic import (
     tanh,
     to_polar,
 )
-from ._angles import from_axis_angle, from_euler, from_rotvec, to_axis_angle, to_euler, to_rotvec
-from ._averages import align, mean
-from ._backends import BackendUnavailableError, backends, set_num_threads, use_backend
-from ._conversions import (
+from ._functions.angles import (
+    from_axis_angle,
+    from_euler,
+    from_rotvec,
+    to_axis_angle,
+    to_euler,
+    to_rotvec,
+)
+from ._functions.averages import align, mean
+from ._functions.conversions import (
     canonical,
     from_6d,
     from_homogeneous,
@@ -61,14 +68,14 @@ from ._conversions import (
     to_homogeneous,
     to_mrp,
 )
-from ._core import from_matrix, multiply, rotate, slerp, to_matrix
-from ._creation import identity, random
-from ._fuse import fuse
-from ._geometry import angle_between, from_two_vectors, transform
-from ._interpolation import nlerp, resample
-from ._rates import derivative, rate_matrix, step, transition_matrix
-from ._tracks import angular_velocity, cumulative_product, integrate, make_continuous
-from ._transfer import to_device, to_host
+from ._functions.core import from_matrix, multiply, rotate, slerp, to_matrix
+from ._functions.creation import identity, random
+from ._functions.fuse import fuse
+from ._functions.geometry import angle_between, from_two_vectors, transform
+from ._functions.interpolation import nlerp, resample
+from ._functions.rates import derivative, rate_matrix, step, transition_matrix
+from ._functions.tracks import angular_velocity, cumulative_product, integrate, make_continuous
+from ._functions.transfer import to_device, to_host
 
 __version__ = "0.1.0"
 

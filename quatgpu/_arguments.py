@@ -9,16 +9,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from quatgpu_kernels.cuda.array import DeviceArray
-from quatgpu_kernels.formulas.storage import BFLOAT16, as_floats
-from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
-from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import Kind
+from quatgpu_kernels.backends.cuda.array import DeviceArray
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, DType
+from quatgpu_kernels.numerics.storage import BFLOAT16, as_floats
+from quatgpu_kernels.tracing.operation import Kind
 
-from ._held import Held
-from ._held.symbols import Symbol
+from ._frameworks import Held
+from ._frameworks.symbols import Symbol
 from ._libraries import NUMPY, Library, View, as_model, library_of
 
 _SEQUENCES = (list, tuple, range)
@@ -145,7 +145,7 @@ def retyped(view: View, dtype: DType) -> View:
     return DeviceArray(view.address, view.shape, view.strides, dtype, view.device, view.owner)
 
 
-def float_type(call: str, dtype: DTypeLike) -> DType:
+def float_type(call: str, dtype: Any) -> DType:
     """The `dtype=` keyword, which may also be PyTorch's name for the type."""
     try:
         is_torch = type(dtype).__module__ == "torch"

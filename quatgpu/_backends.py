@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from quatgpu_kernels import cpu, numpy_backend, simd, threads
-from quatgpu_kernels.derived import copier
-from quatgpu_kernels.graph import FLOAT64
-from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import Program
-from quatgpu_kernels.simd import jit
+from quatgpu_kernels.backends import cpu, simd, threads
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.backends.numpy import interpreter as numpy_backend
+from quatgpu_kernels.backends.simd import jit
+from quatgpu_kernels.ir.graph import FLOAT64
+from quatgpu_kernels.tracing.derived import copier
+from quatgpu_kernels.tracing.operation import Program
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.cuda.queue import Queue
+    from quatgpu_kernels.backends.cuda.queue import Queue
 
 Engine: TypeAlias = Callable[[Program, Shape, Sequence[Any]], None]
 
@@ -72,7 +73,7 @@ if hasattr(os, "register_at_fork"):
 def _queue_class(name: str) -> type[Queue]:
     _, module, attribute = _QUEUES[name]
     found: type[Queue] = getattr(
-        importlib.import_module(f"quatgpu_kernels.cuda.{module}"), attribute
+        importlib.import_module(f"quatgpu_kernels.backends.cuda.{module}"), attribute
     )
     return found
 
@@ -156,7 +157,7 @@ def host_engine(name: str | None) -> Engine:
         return numpy_backend.run
     if name == "simd":
         return _simd_or_error
-    from quatgpu_kernels.cuda.transfer import stream_through
+    from quatgpu_kernels.backends.cuda.transfer import stream_through
 
     return lambda *job: stream_through(_queue_class(name).current(), *job)
 

@@ -8,27 +8,27 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from quatgpu_kernels.graph import DType
-from quatgpu_kernels.layout import Shape, compact
-from quatgpu_kernels.operation import AnyOperation, Kind, Operand, Program, trace
+from quatgpu_kernels.backends.layout import Shape, compact
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.tracing.operation import AnyOperation, Kind, Operand, Program, trace
 
 from . import _backends
 from ._arguments import Argument, batch_of, broadcast, float_type, read, read_numbers, result_type
 from ._check import raise_for_first_fault
-from ._held import Held, Holder, Request, unwrapped
+from ._frameworks import Held, Holder, Request, unwrapped
 from ._libraries import NUMPY, View
 from ._outputs import check_fit, read_out, would_corrupt
 from ._sites import HostSite, Site, gpu_for
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.cuda.site import DeviceSite
+    from quatgpu_kernels.backends.cuda.site import DeviceSite
 
 Options = tuple[Hashable, ...]
 
 
-class Call:
+class OldCall:
     """One call of a public function, which may take several kernels.
 
     Inside `with`, `arrays` holds a view of each argument (None for an absent optional one).
@@ -41,7 +41,7 @@ class Call:
         kinds: Mapping[str, Kind],
         values: Sequence[Any],
         out: Any,
-        dtype: DTypeLike | None,
+        dtype: Any,
         scalar_first: bool,
         backend: str | None,
         check: bool,

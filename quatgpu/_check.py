@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.derived import fault_finder
-from quatgpu_kernels.formulas.storage import as_floats
-from quatgpu_kernels.layout import Shape, blocks, box_shape, cut
-from quatgpu_kernels.operation import AnyOperation, Program
+from quatgpu_kernels.backends.layout import Shape, blocks, box_shape, cut
+from quatgpu_kernels.numerics.storage import as_floats
+from quatgpu_kernels.tracing.derived import fault_finder
+from quatgpu_kernels.tracing.operation import AnyOperation, Program
 
 from ._sites import Site
 

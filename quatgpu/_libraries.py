@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from quatgpu_kernels.cuda.array import DeviceArray
-from quatgpu_kernels.formulas.storage import BFLOAT16
-from quatgpu_kernels.graph import DType
-from quatgpu_kernels.layout import Shape, packed_strides
+from quatgpu_kernels.backends.cuda.array import DeviceArray
+from quatgpu_kernels.backends.layout import Shape, packed_strides
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.numerics.storage import BFLOAT16
 
-from ._held import Held
+from ._frameworks import Held
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.cuda.queue import Queue
+    from quatgpu_kernels.backends.cuda.queue import Queue
 
 View: TypeAlias = NDArray[Any] | DeviceArray
 
@@ -62,7 +62,7 @@ class Library:
 
 
 def _room_for(shape: Shape, dtype: DType, device: int, *errors: type[BaseException]) -> Any:
-    from quatgpu_kernels.cuda.queue import explaining_memory
+    from quatgpu_kernels.backends.cuda.queue import explaining_memory
 
     return explaining_memory(math.prod(shape) * dtype.itemsize, device, *errors)
 
@@ -104,7 +104,7 @@ class _Numba(Library):
         return int(array.stream)
 
     def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> DeviceArray:
-        from quatgpu_kernels.cuda.numba_queue import NumbaQueue
+        from quatgpu_kernels.backends.cuda.numba_queue import NumbaQueue
 
         # With the model's own stream object, which the result then keeps alive.
         own = NumbaQueue(queue.device, queue.stream, model.stream)
@@ -123,7 +123,7 @@ class _Torch(Library):
         )
 
     def hold(self, array: Any) -> Held:
-        from ._held.torch_tensors import Tensors
+        from ._frameworks.torch_tensors import Tensors
 
         dtype = _dtype_named(str(array.dtype).removeprefix("torch."))
         return Held(array, dtype, Tensors(array.device))
@@ -182,7 +182,7 @@ class _Jax(Library):
         return is_out_of_jax_reach(array)
 
     def hold(self, array: Any) -> Held:
-        from ._held.jax_arrays import Arrays
+        from ._frameworks.jax_arrays import Arrays
 
         return Held(array, _dtype_named(array.dtype.name), Arrays())
 
@@ -202,7 +202,7 @@ class _Jax(Library):
             return jax.device_put(result, model.device)
         if not result.size:
             return jax.device_put(np.empty(result.shape, result.dtype), model.device)
-        from quatgpu_kernels.cuda.dlpack import Export
+        from quatgpu_kernels.backends.cuda.dlpack import Export
 
         return jax.numpy.from_dlpack(Export(queue, result))
 
@@ -212,10 +212,10 @@ class _Dask(Library):
         return True
 
     def hold(self, array: Any) -> Held:
-        from ._held.dask_arrays import Chunked
+        from ._frameworks.dask_arrays import Chunked
 
         if any(size != size for size in array.shape):
-            raise ValueError("a Dask array of unknown shape. Call its .compute_chunk_sizes()")
+            raise ValueError("a Dask array of unknown shape. OldCall its .compute_chunk_sizes()")
         return Held(array, array.dtype, Chunked())
 
     def view(self, array: Any) -> View:
@@ -239,7 +239,7 @@ _BY_CLASS = (
     ("torch", "Tensor", _Torch()),
     ("jax", "Array", _Jax()),
     ("dask.array", "Array", _Dask()),
-    ("quatgpu._held.symbols", "Symbol", _Symbols()),
+    ("quatgpu._frameworks.symbols", "Symbol", _Symbols()),
 )
 
 

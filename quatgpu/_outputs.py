@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.cuda.array import DeviceArray
-from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import Operand
+from quatgpu_kernels.backends.cuda.array import DeviceArray
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.tracing.operation import Operand
 
 from ._arguments import Argument, place_name, read
 from ._libraries import View, library_of

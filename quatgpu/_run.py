@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatgpu_kernels import cpu, simd
-from quatgpu_kernels.graph import DType
-from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import AnyOperation, Program
+from quatgpu_kernels.backends import cpu, simd
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.tracing.operation import AnyOperation, Program
 
 from ._backends import none_is_named
-from ._call import Call, Options
+from ._call import OldCall, Options
 from ._outputs import would_corrupt
-from ._types import Precision
+from ._typing import Precision
 
 _MOST_SHORTCUTS = 1024
 
@@ -49,14 +49,16 @@ def run(
         key, arrays = _describe(values, out, [op, options, dtype, scalar_first])
     try:
         shortcut = _shortcuts.get(key)
-    except TypeError:  # A keyword that cannot be hashed; `Call` will say what is wrong with it.
+    except TypeError:  # A keyword that cannot be hashed; `OldCall` will say what is wrong with it.
         key = shortcut = None
     if shortcut:
         result = cpu.empty(shortcut.shape, shortcut.dtype) if out is None else out
         shortcut.kernel(*arrays, result)
         return result
 
-    with Call(op.title, op.kinds, values, out, dtype, scalar_first, backend, check, True) as call:
+    with OldCall(
+        op.title, op.kinds, values, out, dtype, scalar_first, backend, check, True
+    ) as call:
         result = call.finish(op, *call.arrays, options=options)
         if key and type(result) is np.ndarray and result.size and cpu.simd_failure is None:
             _remember(key, arrays, result, *call.prepare(op, call.arrays, options))

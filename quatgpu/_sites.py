@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import NDArray
 
-from quatgpu_kernels import cpu
-from quatgpu_kernels.graph import DType
-from quatgpu_kernels.layout import Shape
-from quatgpu_kernels.operation import Program
+from quatgpu_kernels.backends import cpu
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.tracing.operation import Program
 
 from . import _backends
 from ._arguments import Argument, place_name
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.cuda.site import DeviceSite
+    from quatgpu_kernels.backends.cuda.site import DeviceSite
 
 
 class Site(Protocol):
@@ -52,9 +52,9 @@ def gpu_for(
 
     Arguments whose address is only known once they are ordered are replaced in the list.
     """
-    from quatgpu_kernels.cuda import dlpack
-    from quatgpu_kernels.cuda.array import DeviceArray
-    from quatgpu_kernels.cuda.site import DeviceSite
+    from quatgpu_kernels.backends.cuda import dlpack
+    from quatgpu_kernels.backends.cuda.array import DeviceArray
+    from quatgpu_kernels.backends.cuda.site import DeviceSite
 
     on_gpu = {i: argument for i, argument in enumerate(arguments) if argument.device is not None}
     for argument in on_gpu.values():

@@ -15,8 +15,8 @@ from __future__ import annotations
 from quatgpu_kernels.formulas import generalized as _formulas
 
 from ._arguments import choice as _choice
-from ._run import run as _run
-from ._types import Array, Precision
+from ._dispatch import Call as _Call
+from ._typing import Array, Host, Precision
 
 __all__ = ["inverse", "modulus_squared", "multiply"]
 
@@ -33,8 +33,8 @@ def _options(call: str, algebra: str) -> tuple[tuple[int, int]]:
 
 
 def multiply(
-    p: Array,
-    q: Array,
+    p: Array | Host,
+    q: Array | Host,
     algebra: str,
     *,
     out: Array | None = None,
@@ -61,11 +61,12 @@ def multiply(
     array([1., 0., 0., 0.])
     """
     op, options = _formulas.generalized_multiply, _options("multiply", algebra)
-    return _run(op, (p, q), options, out, dtype, scalar_first, backend, check)
+    call = _Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(op, p, q, options=options)
 
 
 def modulus_squared(
-    q: Array,
+    q: Array | Host,
     algebra: str,
     *,
     out: Array | None = None,
@@ -92,11 +93,12 @@ def modulus_squared(
     array(-20.)
     """
     op, options = _formulas.generalized_modulus_squared, _options("modulus_squared", algebra)
-    return _run(op, (q,), options, out, dtype, scalar_first, backend, check)
+    call = _Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(op, q, options=options)
 
 
 def inverse(
-    q: Array,
+    q: Array | Host,
     algebra: str,
     *,
     out: Array | None = None,
@@ -124,4 +126,5 @@ def inverse(
     array([ 0.5, -0.5, -2. , -3. ])
     """
     op, options = _formulas.generalized_inverse, _options("inverse", algebra)
-    return _run(op, (q,), options, out, dtype, scalar_first, backend, check)
+    call = _Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(op, q, options=options)

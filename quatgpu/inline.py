@@ -7,19 +7,19 @@ from collections.abc import Callable
 from functools import partial as _partial
 from typing import Any
 
-from quatgpu_kernels import listing as _listing
-from quatgpu_kernels import row_functions as _row_functions
-from quatgpu_kernels.graph import FLOAT32 as _FLOAT32
-from quatgpu_kernels.graph import FLOAT64 as _FLOAT64
-from quatgpu_kernels.graph import DType as _DType
-from quatgpu_kernels.operation import Kind as _Kind
-from quatgpu_kernels.operation import Program as _Program
-from quatgpu_kernels.operation import trace as _trace
+from quatgpu_kernels.backends import listing as _listing
+from quatgpu_kernels.backends import row_functions as _row_functions
+from quatgpu_kernels.ir.graph import FLOAT32 as _FLOAT32
+from quatgpu_kernels.ir.graph import FLOAT64 as _FLOAT64
+from quatgpu_kernels.ir.graph import DType as _DType
+from quatgpu_kernels.tracing.operation import Kind as _Kind
+from quatgpu_kernels.tracing.operation import Program as _Program
+from quatgpu_kernels.tracing.operation import trace as _trace
 
 from ._arguments import choice as _choice
 from ._arguments import float_type as _float_type
-from ._fuse import fused_operation as _fused_operation
-from ._types import Precision
+from ._functions.fuse import fused_operation as _fused_operation
+from ._typing import Precision
 
 __all__ = ["cuda_header", "numba_function"]
 

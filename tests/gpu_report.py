@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quatgpu._conformance.table import CORE
-from quatgpu_kernels.listing import kernel_source
+from quatgpu._selftest.table import CORE
+from quatgpu_kernels.backends.listing import kernel_source
 
 from . import simulator
 from .simulator import compilers

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from quatgpu._cli import main
-from quatgpu._conformance.compare import row_errors
+from quatgpu._selftest.compare import row_errors
 
 ROOT = Path(__file__).parent.parent
 CPU = ["simd", "numpy"]

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from .._files.atomic import replacing
+    from .._io.atomic import replacing
     from ..animation import _baking, _preview, load
 
     if args.times:

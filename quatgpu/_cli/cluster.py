@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from quatgpu_kernels import threads
+from quatgpu_kernels.backends import threads
 
-from .._files.notices import collected, optional_module, warn
+from .._io.notices import collected, optional_module, warn
 from .files import with_progress
 
 Job = Callable[[str, Path], None]

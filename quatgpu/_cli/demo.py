@@ -18,7 +18,7 @@ _JOINTS = 60
 
 
 def _show(title: str, unit: str, function: Callable[..., Any], *inputs: Any) -> None:
-    from .._conformance.compare import row_errors
+    from .._selftest.compare import row_errors
 
     arrays = [qg.to_device(array, copy=False) for array in inputs]
     result = function(*arrays)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import platform
 
-from quatgpu_kernels import threads
+from quatgpu_kernels.backends import threads
 
 from .. import __version__
 from .._backends import backends

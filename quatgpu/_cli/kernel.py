@@ -16,6 +16,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from quatgpu_kernels.listing import kernel_source
+    from quatgpu_kernels.backends.listing import kernel_source
 
     print(kernel_source(args.name, args.backend, np.dtype(args.dtype)))

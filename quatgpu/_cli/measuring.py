@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .._transfer import to_host
+from .._functions.transfer import to_host
 
 
 def add_rows_option(parser: argparse.ArgumentParser) -> None:

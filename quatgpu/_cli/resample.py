@@ -16,8 +16,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from .._files.atomic import replacing
-    from .._files.region import Region
+    from .._io.atomic import replacing
+    from .._io.region import Region
     from ..animation import _baking, _bvh, _bvh_writer
 
     files.check_suffix("IN", args.input, ".bvh")

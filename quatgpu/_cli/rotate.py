@@ -116,7 +116,7 @@ def rotate_file(
     dtype: Any,
     preview: str | None = None,
 ) -> None:
-    from .._files.atomic import replacing
+    from .._io.atomic import replacing
     from ..cloud import _formats, _motion, _preview
 
     before = shown(_formats.open_stream(source))

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._backends import GPU_NAMES, backends
-from .._transfer import to_device
+from .._functions.transfer import to_device
 from . import info
 from .measuring import add_rows_option, seconds
 
 if TYPE_CHECKING:
-    from .._conformance.case import Case
+    from .._selftest.case import Case
 
 configure = add_rows_option
 
@@ -49,10 +49,10 @@ def _report(
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._conformance import exchange
-    from .._conformance.compare import allowed, error_on
-    from .._conformance.layouts import LAYOUTS
-    from .._conformance.table import CASES, CORE
+    from .._selftest import exchange
+    from .._selftest.compare import allowed, error_on
+    from .._selftest.layouts import LAYOUTS
+    from .._selftest.table import CASES, CORE
 
     def worst(backend: str, case: Case, dtype: str) -> float:
         layouts = LAYOUTS if case in CORE else ["packed"]

@@ -8,7 +8,7 @@ import numpy as np
 
 import quatgpu as qg
 
-from .._files.notices import warn
+from .._io.notices import warn
 from . import kernels
 from .arrays import with_rows
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import quatgpu as qg
 
-from .._files.notices import warn
-from .._types import Array
+from .._io.notices import warn
+from .._typing import AnyArray
 from . import aligning, arrays, kernels
 
 _XYZW: dict[str, Any] = {"scalar_first": False}
@@ -20,7 +20,7 @@ _SAME, _TO_XYZW, _TO_WXYZ = (0, 1, 2, 3), (1, 2, 3, 0), (3, 0, 1, 2)
 _LOCK = 1e-7
 
 
-def _refuse_nan(quat: Array, problem: str) -> Array:
+def _refuse_nan(quat: AnyArray, problem: str) -> AnyArray:
     if isinstance(quat, np.ndarray) and np.isnan(quat[..., 3].sum()):
         place = np.argwhere(np.isnan(quat[..., 3]))[0].tolist()
         raise ValueError(problem.format(place or ""))
@@ -52,7 +52,7 @@ class Rotation:
     """
 
     def __init__(
-        self, quat: Array, normalize: bool = True, copy: bool = True, scalar_first: bool = False
+        self, quat: AnyArray, normalize: bool = True, copy: bool = True, scalar_first: bool = False
     ) -> None:
         quat = arrays.with_rows("quat", quat, 4)
         if normalize or copy or scalar_first:
@@ -62,31 +62,31 @@ class Rotation:
         self._quat = _refuse_nan(quat, "quat{} is zero or not finite") if normalize else quat
 
     @staticmethod
-    def _of(quat: Array) -> Rotation:
+    def _of(quat: AnyArray) -> Rotation:
         rotation = object.__new__(Rotation)
         rotation._quat = quat
         return rotation
 
     @staticmethod
-    def from_quat(quat: Array, *, scalar_first: bool = False) -> Rotation:
+    def from_quat(quat: AnyArray, *, scalar_first: bool = False) -> Rotation:
         return Rotation(quat, scalar_first=scalar_first)
 
     @staticmethod
-    def from_matrix(matrix: Array, *, assume_valid: bool = False) -> Rotation:
+    def from_matrix(matrix: AnyArray, *, assume_valid: bool = False) -> Rotation:
         quat = kernels.from_matrix(arrays.with_rows("matrix", matrix, 3, 3), **_XYZW)
         problem = "matrix{} is a mirror, is singular or is not finite"
         return Rotation._of(quat if assume_valid else _refuse_nan(quat, problem))
 
     @staticmethod
-    def from_rotvec(rotvec: Array, degrees: bool = False) -> Rotation:
+    def from_rotvec(rotvec: AnyArray, degrees: bool = False) -> Rotation:
         return Rotation._of(qg.from_rotvec(arrays.own(rotvec), degrees=degrees, **_XYZW))
 
     @staticmethod
-    def from_euler(seq: str, angles: Array, degrees: bool = False) -> Rotation:
+    def from_euler(seq: str, angles: AnyArray, degrees: bool = False) -> Rotation:
         return Rotation._of(qg.from_euler(seq, arrays.own(angles), degrees=degrees, **_XYZW))
 
     @staticmethod
-    def from_mrp(mrp: Array) -> Rotation:
+    def from_mrp(mrp: AnyArray) -> Rotation:
         return Rotation._of(qg.from_mrp(arrays.own(mrp), **_XYZW))
 
     @staticmethod
@@ -124,7 +124,7 @@ class Rotation:
 
     @staticmethod
     def align_vectors(
-        a: Array, b: Array, weights: Array | None = None, return_sensitivity: bool = False
+        a: AnyArray, b: AnyArray, weights: AnyArray | None = None, return_sensitivity: bool = False
     ) -> tuple[Rotation, float]:
         if return_sensitivity:
             _left_out("the sensitivity matrix")()
@@ -134,21 +134,21 @@ class Rotation:
     from_davenport, as_davenport = _left_out("from_davenport"), _left_out("as_davenport")
     reduce, create_group = _left_out("reduce"), _left_out("create_group")
 
-    def as_quat(self, canonical: bool = False, *, scalar_first: bool = False) -> Array:
+    def as_quat(self, canonical: bool = False, *, scalar_first: bool = False) -> AnyArray:
         return kernels.reordered(self._quat, _TO_WXYZ if scalar_first else _SAME, bool(canonical))
 
-    def as_matrix(self) -> Array:
+    def as_matrix(self) -> AnyArray:
         return qg.to_matrix(self._quat, **_XYZW)
 
-    def as_rotvec(self, degrees: bool = False) -> Array:
+    def as_rotvec(self, degrees: bool = False) -> AnyArray:
         return qg.to_rotvec(self._quat, degrees=degrees, **_XYZW)
 
-    def as_mrp(self) -> Array:
+    def as_mrp(self) -> AnyArray:
         return qg.to_mrp(self._quat, **_XYZW)
 
     def as_euler(
         self, seq: str, degrees: bool = False, *, suppress_warnings: bool = False
-    ) -> Array:
+    ) -> AnyArray:
         angles = qg.to_euler(seq, self._quat, degrees=degrees, **_XYZW)
         if isinstance(angles, np.ndarray) and angles.size and not suppress_warnings:
             ends = np.array(
@@ -162,7 +162,7 @@ class Rotation:
                 )
         return angles
 
-    def apply(self, vectors: Array, inverse: bool = False) -> Array:
+    def apply(self, vectors: AnyArray, inverse: bool = False) -> AnyArray:
         if type(vectors) is not np.ndarray or vectors.dtype.kind != "f":
             vectors = arrays.own(vectors)
         on_host = type(vectors) is type(self._quat) is np.ndarray
@@ -174,7 +174,7 @@ class Rotation:
             return NotImplemented
         return Rotation._of(kernels.compose(self._quat, other._quat, scalar_first=False))
 
-    def __pow__(self, n: Array, modulus: None = None) -> Rotation:
+    def __pow__(self, n: AnyArray, modulus: None = None) -> Rotation:
         if modulus is not None:
             raise NotImplementedError("a rotation's power takes no modulus")
         if tuple((n := arrays.own(n)).shape) not in ((), (1,)):
@@ -186,23 +186,23 @@ class Rotation:
     def inv(self) -> Rotation:
         return Rotation._of(qg.conjugate(self._quat, **_XYZW))
 
-    def magnitude(self) -> Array:
+    def magnitude(self) -> AnyArray:
         angles = self._angle_to([0, 0, 0, 1])
         return angles[()] if isinstance(angles, np.ndarray) else angles
 
-    def _angle_to(self, quat: Array) -> Array:
+    def _angle_to(self, quat: AnyArray) -> AnyArray:
         return qg.angle_between(self._quat, quat, dtype=self._quat.dtype, **_XYZW)
 
     def approx_equal(
         self, other: Rotation, atol: float | None = None, degrees: bool = False
-    ) -> Array:
+    ) -> AnyArray:
         if atol is None and degrees:
             warn("degrees has no effect without atol, which is 1e-8 radians")
         limit = 1e-8 if atol is None else float(np.radians(atol)) if degrees else atol
         return self._angle_to(other._quat) < limit
 
     def mean(
-        self, weights: Array | None = None, axis: int | tuple[int, ...] | None = None
+        self, weights: AnyArray | None = None, axis: int | tuple[int, ...] | None = None
     ) -> Rotation:
         shape = self.shape or (1,)
         axes = (
@@ -234,7 +234,7 @@ class Rotation:
     def shape(self) -> tuple[int, ...]:
         return tuple(self._quat.shape[:-1])
 
-    def _rows(self, action: str) -> Array:
+    def _rows(self, action: str) -> AnyArray:
         if self.single:
             raise TypeError(f"a single rotation {action}")
         return self._quat

@@ -6,13 +6,13 @@ import numpy as np
 
 import quatgpu as qg
 
-from .._types import Array
+from .._typing import AnyArray
 from . import arrays
 from .rotation import Rotation
 
 
 class Slerp:
-    """Interpolate between key rotations. Call it with times to get a `Rotation`.
+    """Interpolate between key rotations. OldCall it with times to get a `Rotation`.
 
     Examples
     --------
@@ -22,7 +22,7 @@ class Slerp:
     array([ 0.,  0., 30.])
     """
 
-    def __init__(self, times: Array, rotations: Rotation) -> None:
+    def __init__(self, times: AnyArray, rotations: Rotation) -> None:
         if not isinstance(rotations, Rotation):
             raise TypeError(f"rotations must be one Rotation, got a {type(rotations).__name__}")
         if len(rotations.shape) != 1 or len(rotations) < 2:
@@ -34,7 +34,7 @@ class Slerp:
             raise ValueError("each time must be later than the one before")
         self.times, self._keys = times, rotations.as_quat()
 
-    def __call__(self, times: Array) -> Rotation:
+    def __call__(self, times: AnyArray) -> Rotation:
         if len((times := arrays.own(times)).shape) > 1:
             raise ValueError(
                 f"times must be a number or have one axis, got shape {tuple(times.shape)}"

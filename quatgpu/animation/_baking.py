@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from .._geometry import FLOAT32_REACH
+from .._functions.geometry import FLOAT32_REACH
 from ._rig import Pose, Rig
 
 _CHUNK_BYTES = 8 << 20

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._angles import from_euler
-from .._files.cells import Dialect, read_rows
-from .._files.notices import warn
-from .._files.region import Region, TextStyle, quoted
+from .._functions.angles import from_euler
+from .._io.cells import Dialect, read_rows
+from .._io.notices import warn
+from .._io.region import Region, TextStyle, quoted
 from ._clip import Channel, Clip
 from ._rig import Pose, Rig
 

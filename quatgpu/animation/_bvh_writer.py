@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._angles import from_euler, to_euler
-from .._core import multiply
-from .._interpolation import resample
+from .._functions.angles import from_euler, to_euler
+from .._functions.core import multiply
+from .._functions.interpolation import resample
 from ._bvh import Bvh
 
 _ROWS_AT_A_TIME = 1000

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import clips
-from quatgpu_kernels.operation import AnyOperation
+from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._along import padded
-from .._call import Call
+from .._call import OldCall
+from .._functions.along import padded
 
 PATHS = ("rotation", "translation", "scale")
 
@@ -75,7 +75,7 @@ class Clip:
             tables.append((np.concatenate(times.parts), np.concatenate(values.parts), tracks))
         return tables
 
-    def _sample(self, call: Call, times: Any) -> list[Any]:
+    def _sample(self, call: OldCall, times: Any) -> list[Any]:
         at = padded(times, len(times.shape) + 1)
         ops: list[AnyOperation] = [clips.sample_rotations, *[clips.sample_vectors] * 2]
         return [

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from quatgpu_kernels import simd
+from quatgpu_kernels.backends import simd
+from quatgpu_kernels.backends.layout import place
 from quatgpu_kernels.formulas import skeletons
-from quatgpu_kernels.layout import place
-from quatgpu_kernels.operation import Operand
+from quatgpu_kernels.tracing.operation import Operand
 
 from .._arguments import broadcast
-from .._call import Call
+from .._call import OldCall
 
 
-def world_pose(call: Call, parents: Any, rotations: Any, translations: Any) -> list[Any]:
+def world_pose(call: OldCall, parents: Any, rotations: Any, translations: Any) -> list[Any]:
     """Each parent must come before its children."""
     batches = {"rotations": rotations.shape[:-1], "translations": translations.shape[:-1]}
     batch = broadcast(call.name, batches)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from quatgpu_kernels.formulas import skeletons
-from quatgpu_kernels.operation import POSITION, ROTATION, VECTOR
+from quatgpu_kernels.tracing.operation import POSITION, ROTATION, VECTOR
 
-from .._call import Call
-from .._types import Array, Arrays, Precision
+from .._call import OldCall
+from .._typing import Array, Host, Precision
 from . import _joint_by_joint
 from ._hierarchy import depth_of
 
 
-def _rounds(call: Call, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]]:
+def _rounds(call: OldCall, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]]:
     """Check the hierarchy now. Then yield each round's ancestors, and whether it is the last."""
     if len(parents.shape) != 1:
         raise ValueError(f"{call.name}: parents must have shape (J,), got {parents.shape}")
@@ -31,7 +31,7 @@ def _rounds(call: Call, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]
     return _jumps(call, parents, depth)
 
 
-def _jumps(call: Call, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
+def _jumps(call: OldCall, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
     reach = 1
     while reach == 1 or reach < depth:
         above, reach = call.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
@@ -45,16 +45,16 @@ def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
 
 
 def forward_kinematics(
-    parents: Array,
-    rotations: Array,
-    translations: Array,
+    parents: Array | Host,
+    rotations: Array | Host,
+    translations: Array | Host,
     *,
-    out: Arrays | None = None,
+    out: tuple[Array, Array] | None = None,
     dtype: Precision = None,
     scalar_first: bool = True,
     backend: str | None = None,
     check: bool = False,
-) -> Arrays:
+) -> tuple[Array, Array]:
     """Return the world pose of every joint, from the local ones.
 
     Parameters
@@ -82,7 +82,7 @@ def forward_kinematics(
     """
     kinds = {"parents": POSITION, "rotations": ROTATION, "translations": VECTOR}
     values = (parents, rotations, translations)
-    with Call(
+    with OldCall(
         "forward_kinematics", kinds, values, out, dtype, scalar_first, backend, check
     ) as call:
         links, *pose = call.arrays
@@ -100,16 +100,16 @@ def forward_kinematics(
 
 
 def to_local(
-    parents: Array,
-    rotations: Array,
-    positions: Array,
+    parents: Array | Host,
+    rotations: Array | Host,
+    positions: Array | Host,
     *,
-    out: Arrays | None = None,
+    out: tuple[Array, Array] | None = None,
     dtype: Precision = None,
     scalar_first: bool = True,
     backend: str | None = None,
     check: bool = False,
-) -> Arrays:
+) -> tuple[Array, Array]:
     """Return the local pose of every joint, from the world ones. It undoes `forward_kinematics`.
 
     Parameters
@@ -132,7 +132,7 @@ def to_local(
            [1., 0., 0.]])
     """
     kinds = {"parents": POSITION, "rotations": ROTATION, "positions": VECTOR}
-    with Call(
+    with OldCall(
         "to_local", kinds, (parents, rotations, positions), out, dtype, scalar_first, backend, check
     ) as call:
         links, *pose = call.arrays
@@ -141,11 +141,11 @@ def to_local(
 
 
 def world_matrices(
-    parents: Array,
-    rotations: Array,
-    translations: Array,
+    parents: Array | Host,
+    rotations: Array | Host,
+    translations: Array | Host,
     *,
-    scales: Array | None = None,
+    scales: Array | Host | None = None,
     out: Array | None = None,
     dtype: Precision = None,
     scalar_first: bool = True,
@@ -178,7 +178,7 @@ def world_matrices(
     """
     kinds = {"parents": POSITION} | skeletons.local_matrix.kinds
     values = (parents, rotations, translations, scales)
-    with Call("world_matrices", kinds, values, out, dtype, scalar_first, backend, check) as call:
+    with OldCall("world_matrices", kinds, values, out, dtype, scalar_first, backend, check) as call:
         links, *pose = call.arrays
         rounds = list(_rounds(call, links, **dict(zip(skeletons.local_matrix.kinds, pose))))
         call.verify(skeletons.local_matrix, *pose)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from .._files.region import Region
+from .._io.region import Region
 from . import _bvh, _gltf
 from ._rig import Rig
 

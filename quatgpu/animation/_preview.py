@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._angles import from_euler
-from .._core import rotate
-from .._files.notices import optional_module
+from .._functions.angles import from_euler
+from .._functions.core import rotate
+from .._io.notices import optional_module
 from ._rig import Rig
 
 _POSES_IN_A_STRIP, _MOST_GIF_FRAMES = 6, 60

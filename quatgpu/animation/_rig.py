@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeVar
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import skeletons
-from quatgpu_kernels.operation import EXACT, NUMBER, optional
+from quatgpu_kernels.tracing.operation import EXACT, NUMBER, optional
 
 from .._arguments import read
-from .._call import Call
+from .._call import OldCall
+from .._functions.times import in_seconds
 from .._libraries import as_model
-from .._times import in_seconds
-from .._types import Array, Precision
+from .._typing import AnyArray, Precision
 from ._clip import Clip
 from ._kinematics import world_matrices
 from ._skinning import skin
@@ -25,9 +25,9 @@ from ._skinning import skin
 class Pose(NamedTuple):
     """Each node relative to its parent: (..., N, 4), (..., N, 3) and (..., N, 3)."""
 
-    rotations: Array
-    translations: Array
-    scales: Array
+    rotations: AnyArray
+    translations: AnyArray
+    scales: AnyArray
 
 
 class Binding(NamedTuple):
@@ -102,10 +102,10 @@ class Rig:
 
     def sample(
         self,
-        times: Array,
+        times: AnyArray,
         *,
         clip: int | str | None = 0,
-        like: Array | None = None,
+        like: AnyArray | None = None,
         dtype: Precision = None,
         scalar_first: bool = True,
         backend: str | None = None,
@@ -125,19 +125,19 @@ class Rig:
         """
         chosen, kinds = self._clip(clip), {"like": optional(NUMBER), "times": EXACT}
         values = (as_model(like), in_seconds("sample", times))
-        with Call("sample", kinds, values, None, dtype, scalar_first, backend, check) as call:
+        with OldCall("sample", kinds, values, None, dtype, scalar_first, backend, check) as call:
             return Pose(*chosen._sample(call, call.arrays[1]))
 
     def world_matrices(
         self,
         pose: Pose,
         *,
-        out: Array | None = None,
+        out: AnyArray | None = None,
         dtype: Precision = None,
         scalar_first: bool = True,
         backend: str | None = None,
         check: bool = False,
-    ) -> Array:
+    ) -> AnyArray:
         """Return (..., N, 4, 4): each node's world matrix in this pose."""
         keywords: dict[str, Any] = {"dtype": dtype, "backend": backend, "check": check}
         local = pose.rotations, pose.translations
@@ -151,12 +151,12 @@ class Rig:
         *,
         mesh: int | str = 0,
         method: str = "linear",
-        out: Array | None = None,
+        out: AnyArray | None = None,
         dtype: Precision = None,
         scalar_first: bool = True,
         backend: str | None = None,
         check: bool = False,
-    ) -> Array:
+    ) -> AnyArray:
         """Return (..., V, 3): a mesh's world positions in this pose, skinned or rigid.
 
         Parameters
@@ -175,7 +175,7 @@ class Rig:
         )
         dtype = read("vertices", "pose", world).view.dtype
         kinds, values = skeletons.joint_matrix.kinds, (world, nodes, inverse_binds)
-        with Call("vertices", kinds, values, None, dtype, True, backend, False) as call:
+        with OldCall("vertices", kinds, values, None, dtype, True, backend, False) as call:
             table, *rest = call.arrays
             matrices = call.finish(skeletons.joint_matrix, table[..., None, :, :, :], *rest)
         keywords: dict[str, Any] = {"out": out, "dtype": dtype, "backend": backend, "check": check}

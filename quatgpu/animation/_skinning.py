@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from quatgpu_kernels.formulas import skinning
-from quatgpu_kernels.formulas.storage import as_floats
-from quatgpu_kernels.operation import reshaped
+from quatgpu_kernels.numerics.storage import as_floats
+from quatgpu_kernels.tracing.operation import reshaped
 
 from .._arguments import choice, shape_of
-from .._call import Call
-from .._types import Array, Precision
+from .._call import OldCall
+from .._typing import Array, Host, Precision
 
 MOST_INFLUENCES = 64
 _MANY_FRAMES = 32
@@ -39,12 +39,12 @@ def _check_joints(joints: Any, weights: Any, count: int) -> None:
 
 
 def skin(
-    matrices: Array,
-    vertices: Array,
-    joints: Array,
-    weights: Array,
+    matrices: Array | Host,
+    vertices: Array | Host,
+    joints: Array | Host,
+    weights: Array | Host,
     *,
-    normals: Array | None = None,
+    normals: Array | Host | None = None,
     method: str = "linear",
     out: Array | None = None,
     dtype: Precision = None,
@@ -94,7 +94,7 @@ def skin(
         for op in (skinning.skin, skinning.skin_dual)
     )
     values = (matrices, vertices, joints, weights, normals)
-    with Call("skin", linear.kinds, values, out, dtype, True, backend, check) as call:
+    with OldCall("skin", linear.kinds, values, out, dtype, True, backend, check) as call:
         transforms, *mesh = call.arrays
         table = transforms[..., None, :, :, :]
         _, batch, _ = call.prepare(linear, [table, *mesh], ())

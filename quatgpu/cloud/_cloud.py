@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files.cells import to_numbers
-from .._transfer import to_host
-from .._types import Array, Precision
+from .._functions.transfer import to_host
+from .._io.cells import to_numbers
+from .._typing import AnyArray, Precision
 from . import _formats
 from ._fields import NORMALS, finite_points, gather, normal_names, positions_of
 from ._motion import Motion, moved
@@ -20,7 +20,7 @@ from ._stream import Chunk, Origin, Stream, chunk_rows
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def _vectors(name: str, given: Array) -> NDArray[Any]:
+def _vectors(name: str, given: AnyArray) -> NDArray[Any]:
     array = to_host(given, copy=False)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"Cloud: {name} must hold real numbers, got {array.dtype}")
@@ -52,9 +52,9 @@ class Cloud:
 
     def __init__(
         self,
-        points: Array,
-        normals: Array | None = None,
-        fields: Mapping[str, Array] | None = None,
+        points: AnyArray,
+        normals: AnyArray | None = None,
+        fields: Mapping[str, AnyArray] | None = None,
     ) -> None:
         self.points = _vectors("points", points)
         self.normals = None if normals is None else _vectors("normals", normals)
@@ -145,10 +145,10 @@ class Cloud:
 
     def transformed(
         self,
-        q: Array,
+        q: AnyArray,
         *,
-        translation: Array | None = None,
-        center: Array | None = None,
+        translation: AnyArray | None = None,
+        center: AnyArray | None = None,
         scale: float | None = None,
         inverse: bool = False,
         dtype: Precision = None,
@@ -205,10 +205,10 @@ def read(path: PathLike, format: str | None = None) -> Cloud:
 def transform_file(
     source: PathLike,
     target: PathLike,
-    q: Array,
+    q: AnyArray,
     *,
-    translation: Array | None = None,
-    center: Array | None = None,
+    translation: AnyArray | None = None,
+    center: AnyArray | None = None,
     scale: float | None = None,
     inverse: bool = False,
     dtype: Precision = None,

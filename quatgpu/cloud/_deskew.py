@@ -9,15 +9,15 @@ import numpy as np
 
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.formulas import times as time_formulas
-from quatgpu_kernels.formulas.storage import as_floats
-from quatgpu_kernels.operation import EXACT, POINT, ROTATION, optional
+from quatgpu_kernels.numerics.storage import as_floats
+from quatgpu_kernels.tracing.operation import EXACT, POINT, ROTATION, optional
 
-from .._along import fold
 from .._arguments import broadcast
-from .._call import Call
-from .._held import Held
-from .._times import checked_times, in_one_unit, locate
-from .._types import Array, Precision
+from .._call import OldCall
+from .._frameworks import Held
+from .._functions.along import fold
+from .._functions.times import checked_times, in_one_unit, locate
+from .._typing import Array, Host, Precision
 
 _KINDS = {
     "points": POINT,
@@ -29,7 +29,7 @@ _KINDS = {
 }
 
 
-def _latest(call: Call, times: Any) -> Any:
+def _latest(call: OldCall, times: Any) -> Any:
     if not times.size:
         return np.array(np.nan)
     if isinstance(times, np.ndarray):
@@ -40,7 +40,7 @@ def _latest(call: Call, times: Any) -> Any:
     return fold(call, time_formulas.later, copy.reinterpreted((copy.size,), copy.dtype))
 
 
-def _place(call: Call, times: Any, name: str, at: Any) -> tuple[Any, Any]:
+def _place(call: OldCall, times: Any, name: str, at: Any) -> tuple[Any, Any]:
     """As `locate`, but a time outside the keys is an error, or on a GPU NaN."""
     if isinstance(times, np.ndarray) and isinstance(at, np.ndarray):
         known = as_floats(at)[(at == at) & (at != np.iinfo(np.int64).min)]
@@ -55,13 +55,13 @@ def _place(call: Call, times: Any, name: str, at: Any) -> tuple[Any, Any]:
 
 
 def deskew(
-    points: Array,
-    point_times: Array,
-    times: Array,
-    rotations: Array,
-    translations: Array,
+    points: Array | Host,
+    point_times: Array | Host,
+    times: Array | Host,
+    rotations: Array | Host,
+    translations: Array | Host,
     *,
-    reference_time: Array | None = None,
+    reference_time: Array | Host | None = None,
     out: Array | None = None,
     dtype: Precision = None,
     scalar_first: bool = True,
@@ -101,7 +101,7 @@ def deskew(
         "deskew", times=times, point_times=point_times, reference_time=reference_time
     )
     values = (points, moments, clock, rotations, translations, reference)
-    with Call("deskew", _KINDS, values, out, dtype, scalar_first, backend, check) as call:
+    with OldCall("deskew", _KINDS, values, out, dtype, scalar_first, backend, check) as call:
         rows, moments, clock, turns, places, reference = call.arrays
         clock = checked_times(call, clock, "rotations", turns)
         if not clock.size or (turns.shape[:-1], places.shape[:-1]) != (clock.shape,) * 2:

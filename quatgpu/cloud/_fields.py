@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files.notices import warn
+from .._io.notices import warn
 from ._stream import Records
 
 Triple: TypeAlias = tuple[str, str, str]

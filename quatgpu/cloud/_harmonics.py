@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from quatgpu_kernels.formulas import clouds
-from quatgpu_kernels.operation import reshaped
+from quatgpu_kernels.tracing.operation import reshaped
 
 from .._arguments import shape_of
-from .._run import run
-from .._types import Array, Precision
+from .._dispatch import Call
+from .._typing import Array, Host, Precision
 
 
 def rotate_harmonics(
-    q: Array,
-    coefficients: Array,
+    q: Array | Host,
+    coefficients: Array | Host,
     *,
     out: Array | None = None,
     dtype: Precision = None,
@@ -48,4 +48,5 @@ def rotate_harmonics(
             f"with k = 3, 8 or 15; got {shape}"
         )
     op = reshaped(clouds.rotate_harmonics, "coefficients", shape[-2:])
-    return run(op, (q, coefficients), (), out, dtype, scalar_first, backend, check)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(op, q, coefficients)

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import clouds
-from quatgpu_kernels.graph import FLOAT32, FLOAT64, DType
+from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, DType
 
-from .._algebra import conjugate, normalize
 from .._arguments import float_type
-from .._core import multiply
-from .._files.notices import warn
-from .._geometry import FLOAT32_REACH
+from .._functions.algebra import conjugate, normalize
+from .._functions.core import multiply
+from .._functions.geometry import FLOAT32_REACH
+from .._functions.transfer import to_host
+from .._io.notices import warn
 from .._run import run
-from .._transfer import to_host
-from .._types import Array, Precision
+from .._typing import AnyArray, Precision
 from ._fields import gather, normal_names, positions_of, scatter
 from ._harmonics import rotate_harmonics
 from ._stream import Chunk, Records, Stream
@@ -36,7 +36,7 @@ class Move(Protocol):
     def __call__(self, vectors: NDArray[Any], records: Records, /) -> None: ...
 
 
-def _single(name: str, value: Array | None, shape: tuple[int, ...]) -> NDArray[Any] | None:
+def _single(name: str, value: AnyArray | None, shape: tuple[int, ...]) -> NDArray[Any] | None:
     if value is None:
         return None
     array = to_host(value)
@@ -65,10 +65,10 @@ class Motion:
     @classmethod
     def of(
         cls,
-        q: Array,
-        translation: Array | None,
-        center: Array | None,
-        scale: Array | None,
+        q: AnyArray,
+        translation: AnyArray | None,
+        center: AnyArray | None,
+        scale: AnyArray | None,
         inverse: bool,
         scalar_first: bool,
         backend: str | None,

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files.notices import optional_module
+from .._io.notices import optional_module
 from ._fields import gather, positions_of
 from ._stream import Stream
 

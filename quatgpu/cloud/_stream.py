@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from quatgpu_kernels.graph import DType
+from quatgpu_kernels.ir.graph import DType
 
-from .._files.cells import Cells
+from .._io.cells import Cells
 
 Records: TypeAlias = NDArray[Any]
 CHUNK_BYTES = 4 << 20  # Two huge pages.

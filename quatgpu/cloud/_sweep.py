@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import transform
+from .._functions.geometry import transform
 from ._deskew import deskew
 from ._fields import finite_points, plain
 from ._motion import SPLAT_ROTATION, Move, with_moved_vectors

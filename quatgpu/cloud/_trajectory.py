@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files.cells import Rows, read_rows
-from .._files.region import Region, quoted
-from .._files.sniffing import Table, find_table
+from .._io.cells import Rows, read_rows
+from .._io.region import Region, quoted
+from .._io.sniffing import Table, find_table
 from ._fields import plain
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -3,12 +3,14 @@
 An oracle takes one row of each argument as an array of mpmath numbers.
 """
 
+import importlib
+import pkgutil
+
 import mpmath as mp
 import numpy as np
 
-from . import algebra, conversions, core, motion, scenes
-
-MODULES = [core, algebra, conversions, motion, scenes]
+_TOPICS = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "extended"]
+MODULES = [importlib.import_module(f"{__name__}.{name}") for name in _TOPICS]
 
 
 def to_mp(x):

@@ -309,7 +309,7 @@ def cuLaunchKernelEx(config, function, parameters, extra):
 
 def _ptx_of(name):
     """The driver is handed machine code, so ask Numba for the PTX that it was made from."""
-    from quatgpu_kernels.cuda import launch
+    from quatgpu_kernels.backends.cuda import launch
 
     def dispatchers():
         yield from reversed(launch._kernels.values())

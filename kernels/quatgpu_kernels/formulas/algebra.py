@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from .. import rows
-from ..graph import Value
-from ..operation import QUATERNION, ROTATION, operation
-from ..rows import Quaternion, QuaternionMap
+from ..ir import rows
+from ..ir.graph import Value
+from ..ir.rows import Quaternion, QuaternionMap
+from ..numerics.precision import length, rescaled, split_scale, unit
+from ..tracing.operation import QUATERNION, ROTATION, operation
 from .core import conjugate, multiply
-from .precision import length, rescaled, split_scale, unit
 
 
 @operation(q=QUATERNION, spreads_nan=True)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from .. import graph
-from ..graph import Value, equal, exponent, power_of_two, product, product_error, rint, where
-from ..operation import DIRECTION, FACTOR, NUMBER, QUATERNION, operation
-from ..rows import Quaternion, Vector, choose, dot
-from . import elementary
+from ..ir import graph
+from ..ir.graph import Value, equal, exponent, power_of_two, product, product_error, rint, where
+from ..ir.rows import Quaternion, Vector, choose, dot
+from ..numerics import elementary
+from ..numerics.elementary import atan2, exp_parts, expm1, log1p, sin_cos, sin_cos_of_part
+from ..numerics.precision import is_zero, length, nudged, rescaled, split_length, split_scale, unit
+from ..tracing.operation import DIRECTION, FACTOR, NUMBER, QUATERNION, operation
 from .core import multiply
-from .elementary import atan2, exp_parts, expm1, log1p, sin_cos, sin_cos_of_part
-from .precision import is_zero, length, nudged, rescaled, split_length, split_scale, unit
 
 _LOG_2 = math.log(2)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from functools import reduce
 
-from ..graph import Value, sqrt, where
-from ..operation import DIRECTION, NUMBER, ROTATION, VECTOR, operation
-from ..rows import Quaternion, Vector, choose, dot, undefined_where
+from ..ir.graph import Value, sqrt, where
+from ..ir.rows import Quaternion, Vector, choose, dot, undefined_where
+from ..numerics.elementary import atan2, sin_cos, sin_cos_of_part
+from ..numerics.precision import epsilon, is_zero, length, nudged, split_length, unit
+from ..tracing.operation import DIRECTION, NUMBER, ROTATION, VECTOR, operation
 from .core import canonical, multiply, polar_parts
-from .elementary import atan2, sin_cos, sin_cos_of_part
-from .precision import epsilon, is_zero, length, nudged, split_length, unit
 
 
 def _half_sin_cos(angle: Value, degrees: bool) -> tuple[Value, Value]:

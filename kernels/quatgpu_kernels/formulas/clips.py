@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..graph import Value, cast, equal, is_nan, where
-from ..operation import EXACT, VECTOR, Kind, Table, operation, table_of
-from ..rows import AnyRow, Quaternion, Vector, choose_rarely, undefined_where
+from ..ir.graph import Value, cast, equal, is_nan, where
+from ..ir.rows import AnyRow, Quaternion, Vector, choose_rarely, undefined_where
+from ..numerics.precision import unit
+from ..tracing.operation import EXACT, VECTOR, Kind, Table, operation, table_of
 from .core import along_short_arc
 from .motion import following
-from .precision import unit
 from .times import elapsed, place_among
 
 STEP, LINEAR, CUBIC = range(3)

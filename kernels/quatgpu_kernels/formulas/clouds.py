@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..graph import FLOAT64, DType, Value, cast, is_nan, rarely
-from ..operation import (
+from ..ir.graph import FLOAT64, DType, Value, cast, is_nan, rarely
+from ..ir.rows import Matrix, Quaternion, Vector, total, undefined_where
+from ..numerics.precision import unit
+from ..tracing.operation import (
     EXACT,
     FACTOR,
     POINT,
@@ -18,11 +20,9 @@ from ..operation import (
     optional,
     table_of,
 )
-from ..rows import Matrix, Quaternion, Vector, total, undefined_where
 from .core import relative, rotate, to_matrix
 from .geometry import transform
 from .motion import following, resample
-from .precision import unit
 
 #: Map coordinates, which stay float64 until the reference has been subtracted.
 PLACE = Kind((3,), precision="keeps")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Number, Value, copysign, equal, rarely, sign_of, sqrt, where
-from ..operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
-from ..rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, undefined_where
-from . import coefficients
+from ..ir.graph import Number, Value, copysign, equal, rarely, sign_of, sqrt, where
+from ..ir.rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, undefined_where
+from ..numerics import coefficients
+from ..numerics.elementary import atan2, polynomial, sin_cos_of_part
+from ..numerics.precision import accurate_cross, determinant, epsilon, nudged, split_length, unit
+from ..tracing.operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
 from .eigen import largest_column, top_eigenvector
-from .elementary import atan2, polynomial, sin_cos_of_part
-from .precision import accurate_cross, determinant, epsilon, nudged, split_length, unit
 
 
 @operation(p=QUATERNION, q=QUATERNION, spreads_nan=True)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Value, constant, frozen, iterate, surrogate, where
-from ..rows import Matrix, Vector, choose, cross, dot, total
-from .precision import epsilon, unit
+from ..ir.graph import Value, constant, frozen, iterate, surrogate, where
+from ..ir.rows import Matrix, Vector, choose, cross, dot, total
+from ..numerics.precision import epsilon, unit
 
 _UPPER = [(i, j) for i in range(4) for j in range(i, 4)]
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..graph import Value, constant, product, product_error
-from ..operation import QUATERNION, operation
-from ..rows import Quaternion, Vector, dot, undefined_where
+from ..ir.graph import Value, constant, product, product_error
+from ..ir.rows import Quaternion, Vector, dot, undefined_where
+from ..numerics.precision import epsilon, exact_sum, rescaled, scale_by_power, split_scale
+from ..tracing.operation import QUATERNION, operation
 from .core import conjugate
-from .precision import epsilon, exact_sum, rescaled, scale_by_power, split_scale
 
 #: i² and j².
 Squares = tuple[int, int]

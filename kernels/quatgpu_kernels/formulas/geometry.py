@@ -4,22 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Value, equal, is_nan, maximum, power_of_two, sqrt, where
-from ..operation import (
-    DIRECTION,
-    FACTOR,
-    POINT,
-    ROTATION,
-    VECTOR,
-    Kind,
-    operation,
-    optional,
-)
-from ..rows import Matrix, Quaternion, Vector, choose, cross, dot, undefined_where
-from .core import canonical, canonical_unit, fit_matrix, from_matrix, relative, rotate, to_matrix
-from .eigen import largest_column
-from .elementary import atan2
-from .precision import (
+from ..ir.graph import Value, equal, is_nan, maximum, power_of_two, sqrt, where
+from ..ir.rows import Matrix, Quaternion, Vector, choose, cross, dot, undefined_where
+from ..numerics.elementary import atan2
+from ..numerics.precision import (
     accurate_cross,
     epsilon,
     is_zero,
@@ -29,6 +17,18 @@ from .precision import (
     unit,
     well_scaled,
 )
+from ..tracing.operation import (
+    DIRECTION,
+    FACTOR,
+    POINT,
+    ROTATION,
+    VECTOR,
+    Kind,
+    operation,
+    optional,
+)
+from .core import canonical, canonical_unit, fit_matrix, from_matrix, relative, rotate, to_matrix
+from .eigen import largest_column
 
 
 def homogeneous(linear: Matrix, translation: Vector | None) -> Matrix:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..graph import Value, cast, equal, is_nan, sign_of, where
-from ..operation import (
+from ..ir.graph import Value, cast, equal, is_nan, sign_of, where
+from ..ir.rows import Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
+from ..numerics.precision import unit, well_scaled
+from ..tracing.operation import (
     EXACT,
     FACTOR,
     POSITION,
@@ -16,11 +18,9 @@ from ..operation import (
     operation,
     table_of,
 )
-from ..rows import Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
 from .algebra import left_matrix, right_matrix
 from .angles import from_rotvec, to_rotvec
 from .core import along_short_arc, conjugate, multiply, relative, slerp
-from .precision import unit, well_scaled
 from .times import elapsed, interval
 
 _BAD_TIMES = "the times go backwards or are not finite"

@@ -6,8 +6,10 @@ times as far up. So a skeleton 16 deep takes two launches, however many joints i
 
 from __future__ import annotations
 
-from ..graph import Value, equal, is_nan, where
-from ..operation import (
+from ..ir.graph import Value, equal, is_nan, where
+from ..ir.rows import Matrix, Quaternion, Vector, choose, total, undefined_where
+from ..numerics.precision import is_zero, unit
+from ..tracing.operation import (
     POSITION,
     QUATERNION,
     ROTATION,
@@ -18,10 +20,8 @@ from ..operation import (
     optional,
     table_of,
 )
-from ..rows import Matrix, Quaternion, Vector, choose, total, undefined_where
 from .core import multiply, relative, rotate, to_matrix
 from .geometry import affine_parts, homogeneous
-from .precision import is_zero, unit
 
 REACH = 4
 ROOT, _BROKEN = -1, -2

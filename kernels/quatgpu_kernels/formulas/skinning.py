@@ -7,12 +7,12 @@ import operator
 from collections.abc import Iterable
 from functools import reduce
 
-from ..graph import Value, equal, is_nan, sign_of, where
-from ..operation import POINT, POSITION, Kind, Table, operation, optional, table_of
-from ..rows import AnyRow, Matrix, Quaternion, Vector, choose, cross, dot, total, undefined_where
+from ..ir.graph import Value, equal, is_nan, sign_of, where
+from ..ir.rows import AnyRow, Matrix, Quaternion, Vector, choose, cross, dot, total, undefined_where
+from ..numerics.precision import split_length, well_scaled
+from ..tracing.operation import POINT, POSITION, Kind, Table, operation, optional, table_of
 from .core import conjugate, from_matrix, multiply, rotate, to_matrix
 from .geometry import affine_parts
-from .precision import split_length, well_scaled
 from .skeletons import TRANSFORM
 
 _VERTEX = {

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..graph import FLOAT64, INDEX, Value, cast, constant, equal, halve, iterate, where
-from ..operation import EXACT, Table, operation, table_of
+from ..ir.graph import FLOAT64, INDEX, Value, cast, constant, equal, halve, iterate, where
+from ..tracing.operation import EXACT, Table, operation, table_of
 
 _NOT_A_TIME = -(2**63)
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ..graph import Value, iterate, maximum, power_of_two, sign_of, sqrt, where
-from ..operation import (
+from ..ir.graph import Value, iterate, maximum, power_of_two, sign_of, sqrt, where
+from ..ir.rows import Matrix, Quaternion, Vector, dot
+from ..numerics.precision import is_zero, rescaled, split_scale, well_scaled
+from ..tracing.operation import (
     FACTOR,
     NUMBER,
     POSITION,
@@ -19,10 +21,8 @@ from ..operation import (
     optional,
     table_of,
 )
-from ..rows import Matrix, Quaternion, Vector, dot
 from .core import canonical_unit, davenport, multiply
 from .eigen import symmetric, top_eigenvector, upper_triangle
-from .precision import is_zero, rescaled, split_scale, well_scaled
 
 
 @operation(q=QUATERNION)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from ..._files.notices import warn
-from ..._files.region import Region
+from ..._io.notices import warn
+from ..._io.region import Region
 from .._rig import Mesh, Rig
 from .clips import ClipReader
 from .document import Document, Item

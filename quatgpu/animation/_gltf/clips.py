@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas.clips import CUBIC, LINEAR, STEP
 
-from ..._algebra import normalize
+from ..._functions.algebra import normalize
 from .._clip import PATHS, Channel, Clip
 from .._rig import Pose
 from .document import Document, Item

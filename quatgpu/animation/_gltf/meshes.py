@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._files.notices import warn
+from ..._io.notices import warn
 from .._rig import Binding, Mesh
 from .._skinning import MOST_INFLUENCES
 from .document import Document, Item

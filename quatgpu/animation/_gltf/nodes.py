@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._algebra import normalize
-from ..._averages import align
-from ..._core import to_matrix
-from ..._files.notices import warn
+from ..._functions.algebra import normalize
+from ..._functions.averages import align
+from ..._functions.core import to_matrix
+from ..._io.notices import warn
 from .._hierarchy import depth_of
 from .._rig import Pose
 from .document import Item

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import BinaryIO, NamedTuple
 
-from quatgpu_kernels.graph import FLOAT64
+from quatgpu_kernels.ir.graph import FLOAT64
 
-from ..._files.atomic import replacing
-from ..._files.notices import warn
-from ..._files.region import Region
-from ..._types import Precision
+from ..._io.atomic import replacing
+from ..._io.notices import warn
+from ..._io.region import Region
+from ..._typing import Precision
 from .._fields import position_names
 from .._stream import Origin, Stream
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._files.notices import warn
+from ..._io.notices import warn
 from .._fields import XYZ, Triple, is_padding, normal_names, positions_of, unique
 from .._stream import Column, Stream
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._files.notices import optional_module, warn
-from ..._files.region import Region
+from ..._io.notices import optional_module, warn
+from ..._io.region import Region
 from .._fields import XYZ, unique
 from .._stream import Chunk, Origin, Records, Stream, chunk_rows
 

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._files.notices import optional_module, warn
+from ..._io.notices import optional_module, warn
 from .._fields import COLOURS, NORMALS, XYZ, gather
 from .._motion import WAVEFORM
 from .._stream import Column, Span, Stream, spans

@@ -11,9 +11,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from quatgpu_kernels.graph import DType
+from quatgpu_kernels.ir.graph import DType
 
-from ..._files.region import Region
+from ..._io.region import Region
 from .._fields import NORMALS, XYZ, guess_names
 from .._stream import Chunk, Origin, Stream, chunk_rows
 from . import fitting, records

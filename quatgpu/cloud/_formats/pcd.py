@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.graph import DType
+from quatgpu_kernels.ir.graph import DType
 
-from ..._files.cells import take_lines
-from ..._files.region import Region, TextStyle, quoted
+from ..._io.cells import take_lines
+from ..._io.region import Region, TextStyle, quoted
 from .._fields import is_padding, unique
 from .._stream import Chunk, Origin, Stream, chunk_rows
 from . import records

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from quatgpu_kernels.graph import DType
+from quatgpu_kernels.ir.graph import DType
 
-from ..._files.region import TextStyle
+from ..._io.region import TextStyle
 from .._fields import is_padding
 from .._stream import Column, Stream
 from . import fitting, records

@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from quatgpu_kernels.graph import DType
+from quatgpu_kernels.ir.graph import DType
 
-from ..._files.cells import take_lines
-from ..._files.region import BLOCK_BYTES, Region, TextStyle, decode, quoted
+from ..._io.cells import take_lines
+from ..._io.region import BLOCK_BYTES, Region, TextStyle, decode, quoted
 from .._stream import Origin, Records, Stream
 from . import records
 

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._files.cells import to_cells
-from ..._files.notices import warn
-from ..._files.region import TextStyle, decode
+from ..._io.cells import to_cells
+from ..._io.notices import warn
+from ..._io.region import TextStyle, decode
 from .._fields import COLOURS, NORMALS, normal_names
 from .._stream import Column, Records, Stream, spans
 from . import fitting, records

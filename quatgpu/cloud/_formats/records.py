@@ -9,13 +9,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from quatgpu_kernels import cpu
-from quatgpu_kernels.graph import FLOAT64, DType
+from quatgpu_kernels.backends import cpu
+from quatgpu_kernels.ir.graph import FLOAT64, DType
 
-from ..._files.atomic import reserve
-from ..._files.cells import Dialect, as_lines, read_rows, to_cells
-from ..._files.notices import warn
-from ..._files.region import BLOCK_BYTES, Region, TextStyle, decode
+from ..._io.atomic import reserve
+from ..._io.cells import Dialect, as_lines, read_rows, to_cells
+from ..._io.notices import warn
+from ..._io.region import BLOCK_BYTES, Region, TextStyle, decode
 from .._fields import position_names
 from .._stream import Chunk, Stream, chunk_rows
 

@@ -6,8 +6,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._files.notices import warn
-from ..._files.region import Region
+from ..._io.notices import warn
+from ..._io.region import Region
 from .._fields import NORMALS, XYZ, plain
 from .._motion import warn_if_coarse
 from .._stream import Column, Stream, spans

@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from quatgpu_kernels.graph import FLOAT64, INDEX, DType
+from quatgpu_kernels.ir.graph import FLOAT64, INDEX, DType
 
-from ..._files.cells import BLANK, Cells, Rows, read_rows, to_numbers
-from ..._files.notices import warn
-from ..._files.region import Region, quoted
-from ..._files.sniffing import EMPTY_ROW, Table, find_table
+from ..._io.cells import BLANK, Cells, Rows, read_rows, to_numbers
+from ..._io.notices import warn
+from ..._io.region import Region, quoted
+from ..._io.sniffing import EMPTY_ROW, Table, find_table
 from .._fields import (
     COLOURS,
     NORMALS,

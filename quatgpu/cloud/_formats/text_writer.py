@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._files.cells import as_lines
-from ..._files.notices import warn
-from ..._files.region import TextStyle
+from ..._io.cells import as_lines
+from ..._io.notices import warn
+from ..._io.region import TextStyle
 from .._fields import COLOURS, NORMALS, XYZ, plain
 from .._stream import Chunk, Column, Stream
 from . import fitting

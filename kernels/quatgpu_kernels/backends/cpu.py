@@ -1,0 +1,51 @@
+"""The fastest CPU back end that works: `simd`, or after one warning `numpy`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..ir.graph import DType
+from ..tracing.operation import Program
+from . import simd
+from .layout import Shape
+from .numpy import interpreter as numpy_backend
+
+_HUGE_PAGE = 2 << 20
+
+#: Why `simd` was given up, if it was.
+simd_failure: str | None = None
+
+
+def empty(shape: Shape, dtype: DType) -> NDArray[Any]:
+    """Memory for a result. A large one lies on huge pages, which NumPy asks Linux for.
+
+    Small pages fault one by one, which can cost ten times as much as the kernel. The last page is
+    a huge one too if the result then takes at most half as much again.
+    """
+    size = math.prod(shape) * dtype.itemsize
+    if 1.5 * size < _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    whole_pages = -(-size // _HUGE_PAGE) * _HUGE_PAGE
+    memory = np.empty((whole_pages if whole_pages <= 1.5 * size else size) + _HUGE_PAGE, np.uint8)
+    # NumPy's request starts at the first page boundary after its own start.
+    return np.ndarray(shape, dtype, memory, _HUGE_PAGE - memory.ctypes.data % _HUGE_PAGE)
+
+
+def run(program: Program, batch: Shape, arrays: Sequence[NDArray[Any]]) -> None:
+    global simd_failure
+    if simd_failure is None:
+        try:
+            return simd.run(program, batch, arrays)
+        except simd.CompileError as error:
+            simd_failure = str(error)
+        message = (
+            f"quatgpu: the simd back end failed ({simd_failure}), so the slower numpy one runs"
+        )
+        warnings.warn(f"{message}. Reinstall llvmlite to mend it.", RuntimeWarning, stacklevel=2)
+    return numpy_backend.run(program, batch, arrays)

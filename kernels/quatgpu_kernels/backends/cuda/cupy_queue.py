@@ -1,0 +1,97 @@
+"""A `Queue` through CuPy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from ...ir.graph import DType
+from ..layout import Shape
+from .array import DeviceArray
+from .dialects import CPP
+from .queue import Queue
+from .variant import BLOCK
+
+
+class _ForeignStream(NamedTuple):
+    handle: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.handle
+
+
+class CupyQueue(Queue):
+    dialect = CPP
+
+    def __init__(self, device: int, stream: int, native: Any = None) -> None:
+        super().__init__(device, stream)
+        with cupy.cuda.Device(device):
+            native = native or cupy.cuda.get_current_stream()
+            if native.ptr != stream:
+                native = cupy.cuda.Stream.from_external(_ForeignStream(stream))
+        self._stream = native
+
+    @classmethod
+    def describe(cls) -> str:
+        name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"]
+        cupy.cuda.nvrtc.getVersion()  # The compiler is a separate package, and may be missing.
+        return f"CuPy {cupy.__version__} on {name.decode()}"
+
+    @classmethod
+    def current(cls, device: int | None = None) -> Self:
+        device = cupy.cuda.runtime.getDevice() if device is None else device
+        native = cupy.cuda.get_current_stream(device)
+        return cls(device, native.ptr, native)
+
+    def another(self) -> Self:
+        native = cupy.cuda.Stream(non_blocking=True)
+        return type(self)(self.device, native.ptr, native)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with cupy.cuda.Device(self.device), self._stream:
+            yield
+
+    def compile(self, source: str, name: str) -> Any:
+        return cupy.RawKernel(source, name)
+
+    def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
+        kernel((blocks,), (BLOCK,), tuple(arguments))
+
+    def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
+        array = cupy.empty(shape, dtype)
+        return array, array.data.ptr
+
+    def pinned(self, size: int) -> NDArray[np.uint8]:
+        return np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
+
+    def send(self, source: NDArray[Any], target: DeviceArray) -> None:
+        kind = cupy.cuda.runtime.memcpyHostToDevice
+        cupy.cuda.runtime.memcpyAsync(
+            target.address, source.ctypes.data, source.nbytes, kind, self.stream
+        )
+
+    def fetch(self, source: DeviceArray, target: NDArray[Any]) -> None:
+        kind = cupy.cuda.runtime.memcpyDeviceToHost
+        cupy.cuda.runtime.memcpyAsync(
+            target.ctypes.data, source.address, target.nbytes, kind, self.stream
+        )
+
+    def mark(self) -> Any:
+        event = cupy.cuda.Event(disable_timing=True)
+        event.record(self._stream)
+        return event
+
+    def has_passed(self, event: Any) -> bool:
+        return bool(event.done)
+
+    def wait_for(self, event: Any) -> None:
+        self._stream.wait_event(event)
+
+    def finish(self) -> None:
+        self._stream.synchronize()

@@ -1,0 +1,118 @@
+"""Between the host and a GPU: whole arrays, and batches streamed through in chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...ir.graph import DType
+from ...tracing.operation import Operand, Program
+from ..layout import Shape, blocks, box_shape, cut
+from . import launch
+from .array import DeviceArray
+from .queue import Queue
+
+CHUNK_BYTES = 16 << 20
+# One chunk can go up while one is computed and one comes down.
+_LANES = 3
+
+
+def _native(dtype: DType) -> DType:
+    return dtype if dtype.isnative else dtype.newbyteorder()
+
+
+def _window(memory: NDArray[np.uint8], like: NDArray[Any]) -> NDArray[Any]:
+    return np.ndarray(like.shape, _native(like.dtype), memory)
+
+
+def upload(queue: Queue, array: NDArray[Any]) -> DeviceArray:
+    """A packed copy on the GPU. The host's array is free to change as soon as this returns."""
+    target = queue.empty(array.shape, _native(array.dtype))
+    for box in blocks(array.shape, CHUNK_BYTES // array.itemsize) if array.size else ():
+        index: Any = (*box, ...)
+        part = array[index]
+        staged = _window(queue.pinned(part.nbytes), part)
+        staged[...] = part
+        queue.send(staged, target[box])
+        queue.hold(staged)
+    return target
+
+
+def download(queue: Queue, array: DeviceArray) -> NDArray[Any]:
+    """A packed copy on the host. This waits for the GPU."""
+    if not array.is_packed:
+        array = launch.copy(queue, array, queue.empty(array.shape, array.dtype))
+    target = np.empty(array.shape, array.dtype)
+    if target.size:
+        queue.fetch(array, target)
+        queue.finish()
+    return target
+
+
+class _Lane:
+    """A stream, and the buffers for one chunk at a time."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.queue = queue
+        self._buffers: dict[Operand, tuple[NDArray[np.uint8], DeviceArray]] = {}
+        self._arriving: list[tuple[NDArray[Any], NDArray[Any]]] = []
+
+    def _buffer(self, operand: Operand, part: NDArray[Any]) -> tuple[NDArray[Any], DeviceArray]:
+        if operand not in self._buffers or self._buffers[operand][0].size < part.nbytes:
+            on_device = self.queue.empty((part.nbytes,), np.dtype(np.uint8))
+            self._buffers[operand] = self.queue.pinned(part.nbytes), on_device
+        pinned, on_device = self._buffers[operand]
+        return _window(pinned, part), on_device.reinterpreted(part.shape, operand.dtype)
+
+    def start(self, program: Program, batch: Shape, parts: Sequence[NDArray[Any]]) -> None:
+        arrays: list[launch.Array] = []
+        results = []
+        for operand, part in zip(program.operands, parts):
+            if operand in program.inputs and launch.goes_by_value(operand, part):
+                arrays.append(part)
+                continue
+            staged, on_device = self._buffer(operand, part)
+            arrays.append(on_device)
+            if operand in program.inputs:
+                staged[...] = part
+                self.queue.send(staged, on_device)
+            else:
+                results.append((on_device, staged, part))
+        launch.run(self.queue, program, batch, arrays)
+        for on_device, staged, part in results:
+            self.queue.fetch(on_device, staged)
+            self._arriving.append((staged, part))
+
+    def collect(self) -> None:
+        """Wait for the last chunk, and put its results in their place."""
+        if self._arriving:
+            self.queue.finish()
+        while self._arriving:
+            staged, part = self._arriving.pop()
+            part[...] = staged
+
+
+def stream_through(
+    queue: Queue, program: Program, batch: Shape, arrays: Sequence[NDArray[Any]]
+) -> None:
+    """Run a program on host arrays of any size, in a fixed amount of GPU and pinned memory."""
+    moving = [o for o, a in zip(program.operands, arrays) if not launch.goes_by_value(o, a)]
+    row_bytes = sum(operand.size * operand.dtype.itemsize for operand in moving) or 1
+    boxes = list(blocks(batch, max(1, CHUNK_BYTES // row_bytes)))
+    with queue.active():
+        lanes = [_Lane(queue.another() if i else queue) for i in range(min(_LANES, len(boxes)))]
+        try:
+            for box, lane in zip(boxes, cycle(lanes)):
+                parts = [cut(array, o, box) for array, o in zip(arrays, program.operands)]
+                with lane.queue.active():
+                    lane.collect()
+                    lane.start(program, box_shape(box), parts)
+            for lane in lanes:
+                lane.collect()
+        finally:
+            for lane in lanes:  # After an error too, copies must end before their buffers go.
+                lane.queue.finish()

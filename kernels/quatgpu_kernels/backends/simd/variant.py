@@ -1,0 +1,119 @@
+"""What a kernel is specialised on: the processor, and how each operand's rows lie in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from ...ir.passes import schedule
+from ...numerics.elementary import POLYNOMIAL_FORMS
+from ...tracing.operation import Operand, Program
+from ..layout import Placement, Shape, is_packed, packed_strides
+
+_LONG_LINE = 512
+_LONG_FORMULA, _ELEMENTARY_STEPS = 120, 40
+#: A vector has at most twice this many lanes, so it meets at most three such runs.
+SHORTEST_RUN = 8
+_MOST_PADDING = 3
+_CACHE_LINE = 64
+
+
+class Target(NamedTuple):
+    triple: str
+    cpu: str
+    features: str
+    vector_bytes: int
+    has_fma: bool
+
+    def lanes(self, program: Program) -> int:
+        """A long formula takes two registers at a time, so that one works while one waits."""
+        steps, itemsize = _work(program)
+        registers = 2 if steps > _LONG_FORMULA else 1
+        return min(max(registers * self.vector_bytes // itemsize, 4), 16)
+
+
+@lru_cache(maxsize=1024)
+def _work(program: Program) -> tuple[int, int]:
+    """About how many steps every row takes, and the size of the floats that most of them use."""
+    values = [step.value for step in schedule(program.values)]
+    sizes = [value.dtype.itemsize for value in values if value.dtype.kind == "f"]
+    steps = sum(_ELEMENTARY_STEPS if value.op in POLYNOMIAL_FORMS else 1 for value in values)
+    return steps, 8 if 2 * sizes.count(8) > len(sizes) else 4
+
+
+class Access(NamedTuple):
+    """How an operand's rows lie along a line.
+
+    packed: one after another. uniform: one row for the whole line. runs: one row for each run
+    along the last axis. strided: anywhere else.
+    """
+
+    mode: Literal["packed", "uniform", "runs", "strided"]
+    #: A row's own components follow each other.
+    dense: bool = True
+    swapped: bool = False
+    #: Numbers between packed rows, which are loaded and ignored.
+    padding: int = 0
+    #: Strided rows lie too far apart for the processor to fetch them ahead by itself.
+    far: bool = False
+
+
+class Variant(NamedTuple):
+    outer_axes: int
+    line_axes: int
+    accesses: tuple[Access, ...]
+
+
+def _access(
+    operand: Operand, placement: Placement, line: Shape, swapped: bool, is_input: bool
+) -> Access:
+    itemsize, steps = operand.dtype.itemsize, placement.batch[-len(line) :]
+    within = placement.row[operand.table :]
+    dense = not swapped and within == packed_strides(operand.shape, itemsize)
+    if not any(steps):
+        return Access("uniform", dense, swapped)
+    if not operand.table and len(line) == 2 and not steps[1] and line[1] >= SHORTEST_RUN:
+        return Access("runs", dense, swapped)
+    if dense and not operand.table:
+        if is_packed(operand, placement, line):
+            return Access("packed")
+        padding, misfit = divmod(steps[0] - operand.size * itemsize, itemsize)
+        if is_input and len(line) == 1 and not misfit and 0 < padding <= _MOST_PADDING:
+            return Access("packed", padding=padding)
+    return Access("strided", dense, swapped, far=not operand.table and abs(steps[-1]) > _CACHE_LINE)
+
+
+def choose_variant(
+    program: Program,
+    sizes: Shape,
+    placements: Sequence[Placement],
+    swapped: Sequence[bool],
+    lanes: int,
+    in_order: bool = False,
+) -> Variant:
+    """With `in_order`, no vector spans two lines, so a line may read what earlier ones wrote."""
+
+    def along(line: Shape) -> Variant:
+        accesses = [
+            _access(operand, placement, line, swap, operand in program.inputs)
+            for operand, placement, swap in zip(program.operands, placements, swapped)
+        ]
+        return Variant(len(sizes) - len(line), len(line), tuple(accesses))
+
+    # Each line that does not end with a whole vector has a slow tail.
+    spanning = along(sizes)
+    scatters = any(access.mode == "strided" for access in spanning.accesses)
+    is_whole, is_long = sizes[-1] % lanes == 0, sizes[-1] >= _LONG_LINE
+    by_line = in_order or (is_whole or is_long if scatters else is_whole and is_long)
+    return along(sizes[-1:]) if by_line else spanning
+
+
+def geometry(
+    sizes: Shape, placements: Sequence[Placement], lengths: Sequence[int], streaming: bool
+) -> list[int]:
+    """The kernel's second argument. `lengths` has one entry for each operand."""
+    numbers = [streaming, *sizes]
+    for placement, length in zip(placements, lengths):
+        numbers += [length, *placement.batch, *placement.row]
+    return numbers

@@ -1,0 +1,1 @@
+"""The graph of one row's work, and the passes over it."""

@@ -1,0 +1,1 @@
+"""Elementary functions, scaling, and the types that numbers are stored in."""

@@ -1,0 +1,1 @@
+"""From a formula to a `Program`, and from one `Program` to others."""

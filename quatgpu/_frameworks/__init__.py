@@ -1,0 +1,76 @@
+"""Arrays whose numbers we cannot simply read: they are traced, lazy, or need a gradient.
+
+Their own library holds them, and each kernel of a call is handed to that library's `Holder`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.tracing.operation import AnyOperation
+
+
+class Request(NamedTuple):
+    """One kernel of a call."""
+
+    call: str
+    op: AnyOperation
+    options: tuple[Hashable, ...]
+    dtype: DType
+    scalar_first: bool
+    backend: str | None
+    #: The type in memory of each of the operation's arguments, or None if it is absent.
+    stored: tuple[DType | None, ...]
+    batch: Shape
+    check: bool
+
+
+class Holder:
+    #: Completes "<argument> is ...".
+    description = ""
+    #: Whether it takes only functions that work row by row.
+    rows_only = False
+
+    def precision(self, wanted: DType) -> DType:
+        """The nearest type in which it can compute."""
+        return wanted
+
+    def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
+        """Each array is its library's or NumPy's. Absent arguments are left out."""
+        raise NotImplementedError
+
+    def concatenate(self, arrays: Sequence[Any]) -> Any:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """Such an array, with as much of NumPy's interface as a `DeviceArray` has."""
+
+    array: Any
+    dtype: DType
+    holder: Holder
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.array.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, index: Any) -> Held:
+        return replace(self, array=self.array[index])
+
+    def transpose(self, axes: Sequence[int]) -> Held:
+        permute = getattr(self.array, "permute", None) or self.array.transpose
+        return replace(self, array=permute(tuple(axes)))
+
+
+def unwrapped(view: Any) -> Any:
+    return view.array if isinstance(view, Held) else view

@@ -1,0 +1,1 @@
+"""The public calls: a signature, a docstring and a line or two for each."""

@@ -1,0 +1,106 @@
+"""New rotations."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.formulas import algebra
+from quatgpu_kernels.tracing.operation import NUMBER, optional
+
+from .._call import OldCall
+from .._libraries import as_model
+from .._typing import Array, Host, Precision
+
+
+def _batch(call: str, shape: Any) -> Shape:
+    try:
+        batch = tuple(map(operator.index, shape if np.iterable(shape) else [shape]))
+    except TypeError:
+        raise TypeError(f"{call}: shape must be an integer or several, got {shape!r}") from None
+    if any(size < 0 for size in batch):
+        raise ValueError(f"{call}: shape must not be negative, got {shape!r}")
+    return batch
+
+
+def _normalized(name: str, rows: NDArray[Any], like: Any, out: Any, *keywords: Any) -> Array:
+    model, (dtype, scalar_first, backend) = as_model(out if like is None else like), keywords
+    kinds = {"like": optional(NUMBER)}
+    with OldCall(name, kinds, (model,), out, dtype, scalar_first, backend, False) as call:
+        return call.finish(algebra.normalize, rows)
+
+
+def identity(
+    shape: int | Sequence[int] = (),
+    *,
+    like: Array | Host | None = None,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+) -> Array:
+    """Return rotations that change nothing.
+
+    Parameters
+    ----------
+    shape
+        The batch axes.
+    like
+        An array whose kind, device and precision the result takes.
+
+    Returns
+    -------
+    shape + (4,)
+
+    Examples
+    --------
+    >>> qg.identity(2, scalar_first=False)
+    array([[0., 0., 0., 1.],
+           [0., 0., 0., 1.]])
+    """
+    one = np.eye(4)[0 if scalar_first else 3]
+    rows = np.broadcast_to(one, (*_batch("identity", shape), 4))
+    return _normalized("identity", rows, like, out, dtype, scalar_first, backend)
+
+
+def random(
+    shape: int | Sequence[int] = (),
+    *,
+    rng: np.random.Generator | int | None = None,
+    like: Array | Host | None = None,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+) -> Array:
+    """Return rotations drawn uniformly.
+
+    The draws are made on the host, so a seed gives the same rotations on every back end.
+
+    Parameters
+    ----------
+    shape
+        The batch axes.
+    rng
+        A NumPy generator, or a seed for one.
+    like
+        An array whose kind, device and precision the result takes.
+
+    Returns
+    -------
+    shape + (4,)
+        Of unit length.
+
+    Examples
+    --------
+    >>> qg.norm(qg.random(3, rng=0))
+    array([1., 1., 1.])
+    """
+    rows = np.random.default_rng(rng).standard_normal((*_batch("random", shape), 4))
+    rows = rows if scalar_first else np.roll(rows, -1, -1)
+    return _normalized("random", rows, like, out, dtype, scalar_first, backend)

@@ -1,0 +1,106 @@
+"""Rotations between keys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quatgpu_kernels.formulas import motion
+from quatgpu_kernels.tracing.operation import EXACT, ROTATION
+
+from .._arguments import choice
+from .._call import OldCall
+from .._dispatch import Call
+from .._typing import Array, Host, Precision
+from .along import moved, padded
+from .times import checked_times, in_one_unit, locate
+
+
+def nlerp(
+    q0: Array | Host,
+    q1: Array | Host,
+    t: Array | Host,
+    *,
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Interpolate along the chord, by the short way: the path of `slerp` at an uneven rate.
+
+    Parameters
+    ----------
+    q0, q1 : (..., 4)
+        Rotations, of any length. Zero gives NaN.
+    t : (...)
+        0 gives q0 and 1 gives q1. It never widens the result.
+
+    Returns
+    -------
+    (..., 4)
+        Unit quaternions, starting at the sign of q0.
+
+    Examples
+    --------
+    >>> qg.nlerp([1, 0, 0, 0], [0, 0, 0, 1], 4 / 7)
+    array([0.6, 0. , 0. , 0.8])
+    """
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(motion.nlerp, q0, q1, t)
+
+
+def resample(
+    keys: Array | Host,
+    times: Array | Host,
+    at: Array | Host,
+    *,
+    method: str = "slerp",
+    out: Array | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Sample tracks of key rotations at any times.
+
+    Parameters
+    ----------
+    keys : (K, ..., 4)
+        Rotations, of any length and sign.
+    times : (K,)
+        Numbers, datetime64 or timedelta64, which must not go backwards. A repeated time is a jump,
+        and the later key wins.
+    at
+        Times, of any shape and in any order. Outside the keys, the end value holds. NaN and NaT
+        give NaN.
+    method
+        "slerp"; "step", which holds each key; or "squad", whose angular velocity is continuous
+        across keys, unevenly spaced ones too.
+
+    Returns
+    -------
+    at.shape + (..., 4)
+        Unit quaternions, each at the sign of the key before it.
+
+    Examples
+    --------
+    >>> qg.resample([[1, 0, 0, 0], [0, 0, 0, 1]], [0, 30], [10, 99]).round(3)
+    array([[0.866, 0.   , 0.   , 0.5  ],
+           [0.   , 0.   , 0.   , 1.   ]])
+    """
+    choice("resample", "method", method, "slerp", "step", "squad")
+    kinds = {"keys": ROTATION, "times": EXACT, "at": EXACT}
+    values = (keys, *in_one_unit("resample", times=times, at=at))
+    with OldCall("resample", kinds, values, out, dtype, scalar_first, backend, check) as call:
+        rows, clock, moments = call.arrays
+        clock = checked_times(call, clock, "keys", rows)
+        if not clock.size:
+            raise ValueError("resample: keys is empty, but there must be at least one")
+        axes = len(rows.shape) - 2
+        place = [padded(x, len(x.shape) + axes) for x in locate(call, clock, moments)]
+        table = moved(rows, 0, axes)
+        if method != "squad":
+            return call.finish(motion.resample, table, *place, options=(method,))
+        segments = padded(np.arange(clock.size), axes + 1)
+        controls = call.run(motion.squad_controls, table, clock, segments)
+        return call.finish(motion.squad, table, *(moved(x, 0, axes) for x in controls), *place)

@@ -1,0 +1,113 @@
+"""Times as callers pass them: their units, and whether they are in order."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quatgpu_kernels.formulas import times as formulas
+from quatgpu_kernels.numerics.storage import as_floats
+
+from .._arguments import read
+from .._call import OldCall
+from .along import fold
+
+_SECOND = np.timedelta64(1, "s")
+
+
+def _with_a_unit(call: str, name: str, given: Any) -> NDArray[Any] | None:
+    """The argument as datetime64 or timedelta64, if it is either."""
+    if not isinstance(given, np.ndarray | np.generic | list | tuple):
+        return None
+    array = np.asarray(read(call, name, given).view)
+    if array.dtype.kind not in "mM":
+        return None
+    unit = np.datetime_data(array.dtype)[0]
+    if array.dtype.kind == "m" and unit in ("Y", "M", "generic"):
+        raise TypeError(f"{call}: {name} is {array.dtype}, whose unit has no fixed length")
+    return array.astype("datetime64[D]" if unit in "YM" else array.dtype.newbyteorder("="))
+
+
+def in_seconds(call: str, dt: Any) -> Any:
+    span = None if type(dt) is float else _with_a_unit(call, "dt", dt)
+    return dt if span is None or span.dtype.kind == "M" else np.asarray(span / _SECOND)
+
+
+def _ticks(call: str, times: NDArray[Any]) -> NDArray[np.int64]:
+    if np.isnat(times).any():
+        raise ValueError(f"{call}: times[{np.isnat(times).argmax()}] is NaT")
+    return times.view(np.int64)
+
+
+def with_unit(call: str, times: Any) -> tuple[Any, NDArray[np.float64]]:
+    """Times as plain numbers, and the seconds in one of them."""
+    if (clock := _with_a_unit(call, "times", times)) is not None:
+        unit, count = np.datetime_data(clock.dtype)
+        return _ticks(call, clock), np.asarray(count * (np.timedelta64(1, unit) / _SECOND))  # type: ignore[call-overload]
+    if (dtype := read(call, "times", times).view.dtype).kind in "iub":
+        raise TypeError(
+            f"{call}: times are {dtype}, which has no unit. Pass float seconds, or give the unit, "
+            "as in np.asarray(times).astype('timedelta64[ns]')"
+        )
+    return times, np.array(1.0)
+
+
+def in_one_unit(call: str, **given: Any) -> list[Any]:
+    """Arrays of times as plain numbers on one scale. The first, the keys' own, allows no NaT."""
+    present = {name: x for name, x in given.items() if x is not None}
+    clocks = {k: c for k, x in present.items() if (c := _with_a_unit(call, k, x)) is not None}
+    if not clocks:
+        return list(given.values())
+    types = {name: read(call, name, x).view.dtype for name, x in present.items()}
+    kinds = {dtype.kind for dtype in types.values()}
+    if kinds == {"m", "f"}:
+        return [np.asarray(clocks[k] / _SECOND) if k in clocks else x for k, x in given.items()]
+    if len(kinds) > 1:
+        listed = " and ".join(f"{name} is {dtype}" for name, dtype in types.items())
+        raise TypeError(f"{call}: {listed}, which cannot be compared. Give one kind of time")
+    finest = np.result_type(*clocks.values())
+    _ticks(call, next(iter(clocks.values())))
+    for name, clock in clocks.items():
+        given[name] = (converted := clock.astype(finest)).view(np.int64)
+        if (converted.astype(clock.dtype).view(np.int64) != clock.view(np.int64)).any():
+            raise ValueError(f"{call}: {name} is out of the range of {finest}")
+    return list(given.values())
+
+
+def checked_times(call: OldCall, times: Any, name: str, rows: Any) -> Any:
+    """Make sure of one time for each entry of `rows`, and on the host of their order."""
+    if len(rows.shape) < 2:
+        raise ValueError(
+            f"{call.name}: {name} must have shape (T, ..., {rows.shape[-1]}), got {rows.shape}"
+        )
+    if times.shape != rows.shape[:1]:
+        raise ValueError(
+            f"{call.name}: times must have shape {rows.shape[:1]}, one for each entry along the "
+            f"first axis of {name}, got {times.shape}"
+        )
+    if isinstance(times, np.ndarray):
+        numbers = as_floats(times)
+        if not (finite := np.isfinite(numbers)).all():
+            raise ValueError(f"{call.name}: times[{finite.argmin()}] is {numbers[finite.argmin()]}")
+        if (backwards := numbers[1:] < numbers[:-1]).any():
+            i = backwards.argmax()
+            raise ValueError(
+                f"{call.name}: times go backwards, from {numbers[i]} at index {i} "
+                f"to {numbers[i + 1]}. Sort them"
+            )
+    return times
+
+
+def locate(call: OldCall, times: Any, at: Any) -> tuple[Any, Any]:
+    """For each of `at`, the key before it and the fraction of the way to the next.
+
+    Times on a GPU cannot be looked at without a wait, so there any disorder makes every row NaN.
+    """
+    fault = np.array(0.0)
+    if not isinstance(times, np.ndarray):
+        pairs = (times[:-1], times[1:]) if times.size > 1 else (times, times)
+        fault = fold(call, formulas.add_faults, call.run(formulas.order_fault, *pairs))
+    key, fraction = call.run(formulas.locate, times, at, fault)
+    return key, fraction

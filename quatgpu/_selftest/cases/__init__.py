@@ -1,0 +1,1 @@
+"""The rows of the table, by topic. Each module has its `CASES`."""

@@ -1,0 +1,44 @@
+"""Other forms of a rotation, and geometry."""
+
+from __future__ import annotations
+
+import quatgpu as qg
+
+from ..case import Case
+from ..samples import (
+    directions,
+    motions,
+    near_one,
+    normal,
+    partners,
+    points,
+    rivals,
+    rotations,
+    uniform,
+    vectors,
+    wide,
+)
+
+_DEGREES = {"degrees": True}
+_MOVED = {"q": rotations, "points": normal(3), "translation": normal(3)}
+_SCALED = _MOVED | {"center": normal(3), "scale": uniform(0.5, 2)}
+CASES = [
+    Case(qg.from_axis_angle, {"axis": directions, "angle": wide}),
+    Case(qg.from_axis_angle, {"axis": directions, "angle": wide}, _DEGREES),
+    *(Case(f, {"q": rotations}) for f in (qg.to_axis_angle, qg.to_rotvec, qg.to_mrp, qg.canonical)),
+    Case(qg.from_rotvec, {"v": vectors(3, 4)}),
+    Case(qg.from_euler, {"angles": vectors(3, 20)}, {"seq": "ZYX"}),
+    Case(qg.from_euler, {"angles": vectors(2, 900)}, {"seq": "xz"} | _DEGREES),
+    # Away from gimbal lock, where single angles are well conditioned.
+    Case(qg.to_euler, {"q": near_one}, {"seq": "ZYX"}),
+    Case(qg.to_euler, {"q": normal(4)}, {"seq": "yzy"} | _DEGREES),
+    Case(qg.to_homogeneous, {"q": rotations, "translation": normal(3)}),
+    Case(qg.from_homogeneous, {"m": motions}, either_sign=True),
+    Case(qg.to_6d, {"q": rotations}, {"layout": "columns"}),
+    Case(qg.from_6d, {"x": normal(6, size=1e-20)}, {"layout": "rows"}),
+    Case(qg.from_mrp, {"p": points}),
+    Case(qg.from_two_vectors, {"a": directions, "b": rivals}),
+    Case(qg.angle_between, {"p": rotations, "q": partners}),
+    Case(qg.transform, _MOVED, floor=1),
+    Case(qg.transform, _SCALED, {"inverse": True}, floor=2),
+]

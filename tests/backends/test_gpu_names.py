@@ -1,0 +1,115 @@
+"""The fakes are strict, so they hold every name that the project uses. Each must be real."""
+
+import inspect
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from quatgpu_kernels.backends.cuda import dlpack
+from tests.simulator import fake_cupy, fake_frameworks
+from tests.support import python
+
+pytestmark = [pytest.mark.gpu, pytest.mark.simulated]
+
+# Prints what is missing from the real library. Compiled functions list their parameters in __doc__.
+_LOOK_UP = """
+import functools, importlib, inspect, json, sys
+for path, parameters, value in json.loads(sys.argv[1]):
+    first, *rest = path.split(".")
+    try:
+        real = functools.reduce(getattr, rest, importlib.import_module(first))
+    except AttributeError:
+        print(path)
+        continue
+    try:
+        text = str(inspect.signature(real))
+    except (TypeError, ValueError):
+        text = ""
+    missing = [name for name in parameters if name not in text + (real.__doc__ or "")]
+    if missing or value not in (None, real if isinstance(real, int) else None):
+        print(path, missing, value)
+"""
+
+
+def _names(path, fake):
+    for name, item in vars(fake).items():
+        if name.startswith("_") and not name.startswith("__dlpack"):
+            continue
+        is_own = inspect.isfunction(item) or (
+            "__init__" in vars(item if inspect.isclass(item) else object) and inspect.isclass(item)
+        )
+        parameters = inspect.signature(item).parameters.values() if is_own else []
+        keywords = [
+            p.name for p in parameters if p.default is not p.empty or p.kind == p.KEYWORD_ONLY
+        ]
+        yield f"{path}.{name}", keywords, item if type(item) is int else None
+        if isinstance(item, SimpleNamespace) or inspect.isclass(item):
+            yield from _names(f"{path}.{name}", item)
+
+
+def _unreal(names):
+    return python("-c", _LOOK_UP, json.dumps(list(names))).stdout.splitlines()
+
+
+def test_cupy_names_keywords_and_constants():
+    instance_names = [("cupy.ndarray.data", [], None), ("cupy.cuda.MemoryPointer.ptr", [], None)]
+    instance_names += [
+        ("cupy.cuda.Device.id", [], None),
+        ("cupy.cuda.MemoryPointer.__add__", [], None),
+    ]
+    assert _unreal([*_names("cupy", fake_cupy), *instance_names]) == []
+    assert len(_unreal([("cupy.nothing", [], None), ("cupy.empty", ["nothing"], None)])) == 2
+
+
+def test_cupy_behaviour_that_the_fake_assumes():
+    code = """
+import inspect, cupy
+assert "options += ('-ftz=true',)" in inspect.getsource(cupy.cuda.compiler)
+assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+assert "__cuda_stream__" in cupy.cuda.Stream.from_external.__doc__
+assert "Stream.ptr" in cupy.cuda.Stream.__doc__
+assert "(grid, block, args" in cupy.RawKernel.__call__.__doc__.replace("self, ", "")
+order = "intptr_t dst, intptr_t src, size_t size, int kind, intptr_t stream"
+assert order in cupy.cuda.runtime.memcpyAsync.__doc__
+assert "size" in cupy.cuda.alloc_pinned_memory.__doc__
+memory = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(0), 0)
+assert memoryview(memory).format in "bB"
+print(cupy.RawKernel("", "name").options)
+"""
+    assert python("-c", code).stdout == "()\n"
+
+
+def test_torch_and_jax_names_and_keywords():
+    torch, _ = pytest.importorskip("torch"), pytest.importorskip("jax")
+    # A CPU build has this class only in its type stubs.
+    stubs = Path(torch.__file__).with_name("_C").joinpath("__init__.pyi").read_text()
+    assert "cuda_stream: _int" in stubs.split("class _CudaStreamBase")[1].split("\nclass ")[0]
+    names = list(_names("torch", fake_frameworks.torch))
+    # jax.Array is abstract; this class is what programs hold.
+    for path, *rest in _names("jax", fake_frameworks.jax):
+        names.append((path.replace("jax.Array.", "jax._src.array.ArrayImpl."), *rest))
+    assert _unreal(names) == []
+
+
+def test_real_libraries_read_and_write_our_dlpack_structure():
+    torch, jax = pytest.importorskip("torch"), pytest.importorskip("jax")
+    tensor = torch.zeros(5, 4)[1:, :3]
+    read = dlpack.tensor_in(capsule := tensor.__dlpack__())
+    assert read.data + read.byte_offset == tensor.data_ptr()
+    assert (read.device_type, read.shape[:2], read.strides[:2]) == (1, [4, 3], [4, 1])
+
+    numbers = np.arange(6, dtype="float32").reshape(2, 3)
+    array = dlpack.DeviceArray(numbers.ctypes.data, (2, 3), (12, 4), numbers.dtype, 0, numbers)
+
+    class OnTheHost(dlpack.Export):
+        def __dlpack_device__(self):
+            return 1, 0
+
+        def __dlpack__(self, **options):
+            return super().__dlpack__(**options | {"stream": -1})
+
+    assert np.array_equal(jax.numpy.from_dlpack(OnTheHost(None, array)), numbers)
+    del capsule
