@@ -1,4 +1,4 @@
-"""One row as a formula sees it: a vector, a quaternion or a matrix of `Value`s."""
+"""One row as a formula sees it: a vector, a quaternion, a pose or a matrix of `Value`s."""
 
 from __future__ import annotations
 
@@ -23,6 +23,11 @@ class Row:
     @property
     def shape(self) -> tuple[int, ...]:
         return (len(self.components),)
+
+    @property
+    def scalar_last(self) -> Sequence[Value]:
+        """The components as they lie in memory under `scalar_first=False`."""
+        return self.components
 
     def like(self, components: Iterable[Number]) -> Self:
         """A row of the same class and shape. Python numbers take this row's type."""
@@ -76,6 +81,61 @@ class Quaternion(Row):
     def vector(self) -> Vector:
         return Vector(self.components[1:])
 
+    @property
+    def scalar_last(self) -> Sequence[Value]:
+        return (*self.vector, self.scalar)
+
+
+def _scalar_first(stored: Sequence[Value], scalar_first: bool) -> Sequence[Value]:
+    return stored if scalar_first else (stored[3], *stored[:3])
+
+
+class Pose(Row):
+    """A translation and then a quaternion. It takes p to R p + t."""
+
+    def __init__(self, components: Iterable[Number]) -> None:
+        super().__init__(components)
+        self.translation = Vector(self.components[:3])
+        self.rotation = Quaternion(self.components[3:])
+
+    @classmethod
+    def of(cls, rotation: Quaternion, translation: Vector) -> Pose:
+        pose = cls((*translation, *rotation))
+        pose.rotation.known_square = rotation.known_square
+        return pose
+
+    @classmethod
+    def stored(cls, values: Sequence[Value], dtype: DType, scalar_first: bool) -> Pose:
+        """From its components in memory."""
+        ordered = (*values[:3], *_scalar_first(values[3:], scalar_first))
+        return cls(graph.cast(x, dtype) for x in ordered)
+
+    @property
+    def scalar_last(self) -> Sequence[Value]:
+        return (*self.translation, *self.rotation.scalar_last)
+
+
+class DualQuaternion(Row):
+    """The real part and then the dual part."""
+
+    def __init__(self, components: Iterable[Number]) -> None:
+        super().__init__(components)
+        self.real, self.dual = Quaternion(self.components[:4]), Quaternion(self.components[4:])
+
+    @classmethod
+    def of(cls, real: Quaternion, dual: Quaternion) -> DualQuaternion:
+        return cls((*real, *dual))
+
+    @classmethod
+    def stored(cls, values: Sequence[Value], dtype: DType, scalar_first: bool) -> DualQuaternion:
+        """From its components in memory."""
+        parts = (_scalar_first(part, scalar_first) for part in (values[:4], values[4:]))
+        return cls(graph.cast(x, dtype) for part in parts for x in part)
+
+    @property
+    def scalar_last(self) -> Sequence[Value]:
+        return (*self.real.scalar_last, *self.dual.scalar_last)
+
 
 class Matrix(Row):
     """Entries, row by row."""
@@ -111,6 +171,10 @@ class Matrix(Row):
 
 class QuaternionMap(Matrix):
     """A 4x4 matrix that acts on quaternions, so its rows and columns share their memory order."""
+
+    @property
+    def scalar_last(self) -> Sequence[Value]:
+        return [self.rows[i][j] for i in (1, 2, 3, 0) for j in (1, 2, 3, 0)]
 
 
 AnyRow = TypeVar("AnyRow", bound=Row)
