@@ -59,6 +59,7 @@ from ._functions.angles import (
     to_rotvec,
 )
 from ._functions.averages import align, mean
+from ._functions.axes import from_axes
 from ._functions.conversions import (
     canonical,
     from_6d,
@@ -71,7 +72,7 @@ from ._functions.conversions import (
 from ._functions.core import from_matrix, multiply, rotate, slerp, to_matrix
 from ._functions.creation import identity, random
 from ._functions.fuse import fuse
-from ._functions.geometry import angle_between, from_two_vectors, transform
+from ._functions.geometry import affine, angle_between, from_two_vectors, transform
 from ._functions.interpolation import nlerp, resample
 from ._functions.rates import derivative, rate_matrix, step, transition_matrix
 from ._functions.tracks import angular_velocity, cumulative_product, integrate, make_continuous
@@ -81,6 +82,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendUnavailableError",
+    "affine",
     "align",
     "angle_between",
     "angular_velocity",
@@ -96,6 +98,7 @@ __all__ = [
     "dot",
     "exp",
     "from_6d",
+    "from_axes",
     "from_axis_angle",
     "from_euler",
     "from_homogeneous",
@@ -157,6 +160,6 @@ else:
 
     def __getattr__(name: str) -> object:
         """These load when they are first used, so that `import quatgpu` stays quick."""
-        if name not in ("animation", "cloud", "inline", "scipy"):
+        if name not in ("animation", "cloud", "inline", "ops", "scipy"):
             raise AttributeError(f"module 'quatgpu' has no attribute {name!r}")
         return _import_module(f"quatgpu.{name}")

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from quatgpu_kernels.formulas import core, geometry
-from quatgpu_kernels.tracing.operation import reshaped
+from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 
 from .._arguments import choice, shape_of
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
+
+
+def for_matrix(op: AnyOperation, name: str, given: object) -> AnyOperation:
+    """A formula of a 4x4 matrix, or the same for one that comes without its last row."""
+    return reshaped(op, name, (3 if shape_of(given)[-2:] == (3, 4) else 4, 4))
 
 
 def canonical(
@@ -97,9 +102,8 @@ def from_homogeneous(
     >>> qg.from_homogeneous([[1, 0, 0, 7], [0, 1, 0, 8], [0, 0, 1, 9]])
     (array([1., 0., 0., 0.]), array([7., 8., 9.]))
     """
-    op = reshaped(geometry.from_homogeneous, "m", (3 if shape_of(m)[-2:] == (3, 4) else 4, 4))
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-    return call.run_pair(op, m)
+    return call.run_pair(for_matrix(geometry.from_homogeneous, "m", m), m)
 
 
 def to_6d(

@@ -2,18 +2,37 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 
 import numpy as np
 
 from quatgpu_kernels.formulas import geometry
+from quatgpu_kernels.formulas.affine import affine as affine_formula
 
 from .._arguments import single_host_row
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
+from .conversions import for_matrix
 
 # Beyond this, float32 cannot tell centimetres apart.
 FLOAT32_REACH = 1e5
+
+
+def warn_if_far(
+    what: str, result: object, given: object, size: int, shift: slice = slice(3)
+) -> None:
+    """If `given` is one row of `size` numbers on the host, and its `shift` too far for float32."""
+    if given is None or getattr(getattr(result, "dtype", None), "itemsize", 8) != 4:
+        return
+    row = single_host_row(given, size)
+    if row is not None and np.abs(row.ravel()[shift]).max() > FLOAT32_REACH:
+        warnings.warn(
+            f"{what} is above {FLOAT32_REACH:,.0f}, so a float32 result loses the points' fine "
+            "detail. Pass dtype=np.float64.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def transform(
@@ -57,16 +76,43 @@ def transform(
     values, options = (q, points, translation, center, scale), (bool(inverse),)
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
     result = call.run(geometry.transform, *values, options=options)
-    for name, value in (("translation", translation), ("center", center)):
-        row = single_host_row(value, 3)
-        far = row is not None and np.abs(row).max() > FLOAT32_REACH
-        if far and str(getattr(result, "dtype", "")).endswith("float32"):
-            warnings.warn(
-                f"transform: {name} is above {FLOAT32_REACH:,.0f}, so a float32 result loses the "
-                "points' fine detail. Pass dtype=np.float64.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+    warn_if_far("transform: translation", result, translation, 3)
+    warn_if_far("transform: center", result, center, 3)
+    return result
+
+
+def affine(
+    matrix: Array | Host,
+    points: Array | Host,
+    *,
+    out: Array | None = None,
+    dtype: Precision = None,
+    backend: str | None = None,
+    check: bool = False,
+) -> Array:
+    """Return A p + t for each point p, with the matrix [A t] applied exactly as it is given.
+
+    Parameters
+    ----------
+    matrix : (..., 3, 4) or (..., 4, 4)
+        It may scale, shear and mirror. A fourth row that is not exactly 0, 0, 0, 1, as in a
+        transposed matrix or a projection, gives NaN.
+    points : (..., 3)
+        Their type decides the result's.
+
+    Returns
+    -------
+    (..., 3)
+
+    Examples
+    --------
+    >>> qg.affine([[2, 0, 0, 7], [0, -1, 0, 8], [0, 1, 1, 9]], [1, 2, 3])
+    array([ 9.,  6., 14.])
+    """
+    op = for_matrix(affine_formula, "matrix", matrix)
+    result = Call(out=out, dtype=dtype, backend=backend, check=check).run(op, matrix, points)
+    size = math.prod(op.kinds["matrix"].shape)
+    warn_if_far("affine: the translation", result, matrix, size, slice(3, 12, 4))
     return result
 
 

@@ -72,7 +72,11 @@ def test_an_infinite_input_never_gives_a_finite_row(case, backend):
 def test_every_public_function_has_a_row():
     other = {"backends", "identity", "random", "set_num_threads", "to_device", "to_host"}
     public = {name for name in qg.__all__ if inspect.isfunction(getattr(qg, name))}
-    assert public - {case.function.__name__ for case in CASES} == other | {"fuse", "use_backend"}
+    assert public - {case.function.__name__ for case in CASES} == other | {
+        "from_axes",
+        "fuse",
+        "use_backend",
+    }
 
 
 @on_all

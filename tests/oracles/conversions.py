@@ -105,3 +105,7 @@ def transform(q, points, translation, center=0, scale=1, inverse=False):
     if inverse:
         return rotate(q, points - translation - center, inverse=True) / scale + center
     return rotate(q, scale * (points - center)) + center + translation
+
+
+def affine(matrix, points):
+    return matrix[:3] @ np.array([*points, 1])

@@ -41,4 +41,5 @@ CASES = [
     Case(qg.angle_between, {"p": rotations, "q": partners}),
     Case(qg.transform, _MOVED, floor=1),
     Case(qg.transform, _SCALED, {"inverse": True}, floor=2),
+    Case(qg.affine, {"matrix": normal(3, 4), "points": normal(3)}, limit=4, floor=2),
 ]
