@@ -106,8 +106,8 @@ def gpu(rows, others=True):
         for name in ("cupy", "numba-cuda")
         if qg.backends()[name].available
     }
-    libraries["unfused CuPy"] = partial(_unfused, cupy, cupy.asarray, qg.to_host)
-    libraries |= {"PyTorch": _torch, "Warp": _warp} if others else {}
+    unfused = partial(_unfused, cupy, cupy.asarray, qg.to_host)
+    libraries |= {"unfused CuPy": unfused, "PyTorch": _torch, "Warp": _warp} if others else {}
     for dtype in DTYPES:
         d, repeats = peers.data(5 * rows, dtype), 20 if rows > 1000 else 1
         sizes = {name: moved_bytes(call) for name, call in peers.arguments(d).items()}

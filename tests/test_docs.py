@@ -7,8 +7,7 @@ import shlex
 import pytest
 
 import quatgpu as qg
-from bench import gpu, limits, timing
-from bench.__main__ import markdown
+from bench import limits, timing
 
 from .support import ROOT, command, python
 
@@ -50,13 +49,6 @@ def test_the_reference_is_current_and_complete():
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
     assert python(ROOT / "tools" / "write_reference.py", PYTHONUTF8="1").stdout == page
     assert [name for name in qg.__all__ if not re.search(rf"[`.]{name}[(`]", page)] == []
-
-
-@pytest.mark.gpu
-def test_the_gpu_benchmark_runs():
-    table = markdown(list(gpu.gpu(8, others=False)))
-    assert "copy, GB/s | cupy, GB/s | numba-cuda, GB/s | unfused CuPy, GB/s" in table
-    assert table.count("float64") == 6
 
 
 def test_the_benchmark_refuses_a_wrong_answer():

@@ -24,10 +24,14 @@ TURNED = np.roll(POINTS, 1, axis=1)
 
 @pytest.fixture(autouse=True)
 def _idle_machine(monkeypatch):
+    import cupy
+
     machine.drain()
     machine.reset_records()
     monkeypatch.setitem(sys.modules, "torch", fake_frameworks.torch)
     monkeypatch.setitem(sys.modules, "jax", fake_frameworks.jax)
+    with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):
+        yield
 
 
 def _library(backend):
@@ -187,6 +191,7 @@ def test_torch_tensors_use_torchs_stream_and_memory(backend):
     with torch.cuda.stream(stream := torch.cuda.Stream()):
         scan = torch.from_numpy(np.hstack([POINTS, POINTS])).cuda()
         view = scan[:, 1:4]
+        machine.reset_records()
         assert qg.rotate(TURN, view, out=view, backend=backend) is view
         assert (machine.waits, machine.copies, view._version) == (0, [], 1)
         assert [launch.stream for launch in machine.launches] == [stream.cuda_stream]
@@ -197,6 +202,7 @@ def test_torch_tensors_use_torchs_stream_and_memory(backend):
 def test_a_jax_array_outlives_the_kernel_that_reads_it(backend):
     jax = fake_frameworks.jax
     cloud = jax.device_put(POINTS)
+    machine.reset_records()
     its_stream, result = cloud._stream, qg.rotate(TURN, cloud, backend=backend)
     assert (machine.waits, machine.copies) == (0, [])
     with pytest.raises(TypeError, match="out is a kind of array that cannot be changed"):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from quatgpu_kernels.backends.cuda import dlpack
-from tests.simulator import fake_cupy, fake_frameworks
+from tests.simulator import fake_frameworks
 from tests.support import python
 
 pytestmark = [pytest.mark.gpu, pytest.mark.simulated]
@@ -52,34 +52,6 @@ def _names(path, fake):
 
 def _unreal(names):
     return python("-c", _LOOK_UP, json.dumps(list(names))).stdout.splitlines()
-
-
-def test_cupy_names_keywords_and_constants():
-    instance_names = [("cupy.ndarray.data", [], None), ("cupy.cuda.MemoryPointer.ptr", [], None)]
-    instance_names += [
-        ("cupy.cuda.Device.id", [], None),
-        ("cupy.cuda.MemoryPointer.__add__", [], None),
-    ]
-    assert _unreal([*_names("cupy", fake_cupy), *instance_names]) == []
-    assert len(_unreal([("cupy.nothing", [], None), ("cupy.empty", ["nothing"], None)])) == 2
-
-
-def test_cupy_behaviour_that_the_fake_assumes():
-    code = """
-import inspect, cupy
-assert "options += ('-ftz=true',)" in inspect.getsource(cupy.cuda.compiler)
-assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-assert "__cuda_stream__" in cupy.cuda.Stream.from_external.__doc__
-assert "Stream.ptr" in cupy.cuda.Stream.__doc__
-assert "(grid, block, args" in cupy.RawKernel.__call__.__doc__.replace("self, ", "")
-order = "intptr_t dst, intptr_t src, size_t size, int kind, intptr_t stream"
-assert order in cupy.cuda.runtime.memcpyAsync.__doc__
-assert "size" in cupy.cuda.alloc_pinned_memory.__doc__
-memory = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(0), 0)
-assert memoryview(memory).format in "bB"
-print(cupy.RawKernel("", "name").options)
-"""
-    assert python("-c", code).stdout == "()\n"
 
 
 def test_torch_and_jax_names_and_keywords():

@@ -2,12 +2,13 @@
 
 Kernels go through the real compilers, and their PTX runs on the CPU with bounds, alignment and
 race checks. Streams are as lazy as CUDA allows, so work that is not ordered gives a wrong answer.
-numba-cuda's own host code runs on a stand-in driver; CuPy is replaced by a strict fake.
+The host code of CuPy, numba-cuda and PyTorch's CUDA build is their own, over a stand-in driver.
 """
 
 import ctypes
-import sys
+from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
 
 
 def has_real_gpu():
@@ -20,12 +21,26 @@ def has_real_gpu():
     )
 
 
-MODE = "real" if has_real_gpu() else "simulated" if find_spec("numba_cuda") else "absent"
+def _has_compilers():
+    return bool(find_spec("cuda") and find_spec("cuda.bindings"))
 
 
+def has_cuda_torch():
+    spec = find_spec("torch")
+    return bool(spec) and Path(spec.origin).with_name("lib").joinpath("libc10_cuda.so").exists()
+
+
+MODE = "real" if has_real_gpu() else "simulated" if _has_compilers() else "absent"
+
+
+@cache
 def install():
-    """Give this process two simulated GPUs. It must not have imported CuPy or numba-cuda yet."""
-    from . import driver, fake_cupy
+    """Give this process two simulated GPUs. It must not have imported a CUDA library yet."""
+    from . import cupy_hooks, driver, images, runtime
 
     driver.install()
-    sys.modules["cupy"] = fake_cupy
+    images.install()
+    if has_cuda_torch():
+        runtime.install()
+    if find_spec("cupy"):
+        cupy_hooks.install()

@@ -1,292 +1,321 @@
-"""The documented CUDA driver calls that numba-cuda makes, on the simulated machine."""
+"""A stand-in libcuda.so.1: the documented driver calls, on the simulated machine."""
 
 import ctypes
-import gc
-import inspect
-import subprocess
-import sys
-import tempfile
-import threading
-import traceback
 from ctypes import c_float, c_int, c_uint, c_uint64
-from pathlib import Path
 
-from .machine import DEVICES, machine
-from .ptx_parser import parse
+from . import errors, images, stand_in
+from .machine import ATTRIBUTES, DEVICES, NAME, machine
+from .stand_in import export, put
 
-INVALID_VALUE, OUT_OF_MEMORY, INVALID_CONTEXT = 1, 2, 201
-NOT_READY, LAUNCH_FAILED, NOT_SUPPORTED = 600, 719, 801
-_CONTEXT = 0xC0
-# Compute capability 8.0, threads in a block, multiprocessors.
-_ATTRIBUTES = {75: 8, 76: 0, 1: 1024, 16: 4}
+CONTEXT = 0xC0
+_device = machine.context_device
 
-_functions, _events, _kernels = {}, {}, {}
-
-
-class _Thread(threading.local):
-    def __init__(self):
-        self.contexts = []
-
-
-_thread = _Thread()
+_SOURCE = """
+int cuGetProcAddress_v2(const char *name, void **function, int version, long flags, int *status) {
+    *function = standin_lookup(name);
+    if (status) *status = 0;
+    return 0;
+}
+"""
+# NVIDIA's bindings fetch every function through cuGetProcAddress, but PyTorch takes these by dlsym.
+# Export no more: NVRTC looks in the driver too, and crashes if it finds a part of what it wants.
+_BY_NAME = ["cuDevicePrimaryCtxGetState", "cuCtxGetCurrent", "cuCtxSetCurrent"]
 
 
-def _device():
-    return _thread.contexts[-1] - _CONTEXT
+def install():
+    stand_in.load("libcuda.so.1", _SOURCE, _BY_NAME)
 
 
-def _set(pointer, value, type=c_uint64):
-    type.from_address(pointer).value = value
+# Devices and contexts
 
 
-def _exported(function):
-    """Parameters annotated `int` are 32 bits wide; the others are pointers, handles and sizes."""
-    parameters = inspect.signature(function).parameters.values()
-
-    def guarded(*args):
-        try:
-            return function(*args) or 0
-        except MemoryError:
-            return OUT_OF_MEMORY
-        except Exception:
-            traceback.print_exc()
-            return LAUNCH_FAILED
-
-    types = [c_int if parameter.annotation is int else c_uint64 for parameter in parameters]
-    _functions[function.__name__.encode()] = ctypes.CFUNCTYPE(c_int, *types)(guarded)
-    return function
-
-
-def _new_handle(pointer):
-    handle = next(machine.handles)
-    _set(pointer, handle)
-    return handle
-
-
-@_exported
+@export
 def cuInit(flags: int): ...
-@_exported
+@export
 def cuDriverGetVersion(version):
     from cuda.bindings.driver import CUDA_VERSION
 
-    _set(version, CUDA_VERSION, c_int)
+    put(version, CUDA_VERSION, c_int)
 
 
-@_exported
+@export
 def cuGetErrorName(error: int, name):
-    _set(name, ctypes.cast(b"CUDA_ERROR_ON_THE_STAND_IN", ctypes.c_void_p).value)
+    put(name, ctypes.cast(b"CUDA_ERROR_ON_THE_STAND_IN", ctypes.c_void_p).value)
 
 
-@_exported
-def cuGetErrorString(error: int, text):
-    cuGetErrorName(error, text)
+export(cuGetErrorName, "cuGetErrorString")
 
 
-@_exported
+@export
 def cuDeviceGetCount(count):
-    _set(count, DEVICES, c_int)
+    put(count, DEVICES, c_int)
 
 
-@_exported
+@export
 def cuDeviceGet(device, ordinal: int):
-    _set(device, ordinal, c_int)
+    put(device, ordinal, c_int)
 
 
-@_exported
+@export
 def cuDeviceGetName(name, size: int, device: int):
-    ctypes.memmove(name, b"a simulated GPU\0", 16)
+    ctypes.memmove(name, NAME + b"\0", len(NAME) + 1)
 
 
-@_exported
+@export
 def cuDeviceGetUuid(uuid, device: int):
     ctypes.memset(uuid, device + 1, 16)
 
 
-@_exported
+@export
 def cuDeviceGetAttribute(value, attribute: int, device: int):
-    _set(value, _ATTRIBUTES.get(attribute, 0), c_int)
+    put(value, ATTRIBUTES.get(attribute, 0), c_int)
 
 
-@_exported
+@export
 def cuDevicePrimaryCtxRetain(context, device: int):
-    _set(context, _CONTEXT + device)
+    machine.contexts.add(device)
+    put(context, CONTEXT + device)
 
 
-@_exported
+@export
+def cuDevicePrimaryCtxGetState(device: int, flags, active):
+    put(flags, 0, c_int)
+    put(active, device in machine.contexts, c_int)
+
+
+@export
 def cuDevicePrimaryCtxRelease(device: int): ...
-@_exported
+@export
 def cuCtxGetCurrent(context):
-    _set(context, _thread.contexts[-1] if _thread.contexts else 0)
+    put(context, CONTEXT + _device() if machine.current.stack else 0)
 
 
-@_exported
+@export
 def cuCtxSetCurrent(context):
-    _thread.contexts[-1:] = [context] if context else []
+    machine.current.stack[-1:] = [context - CONTEXT] if context else []
 
 
-@_exported
+@export
 def cuCtxPushCurrent(context):
-    _thread.contexts.append(context)
+    machine.current.stack.append(context - CONTEXT)
 
 
-@_exported
+@export
 def cuCtxPopCurrent(context):
-    if not _thread.contexts:
-        return INVALID_CONTEXT
-    popped = _thread.contexts.pop()
-    return context and _set(context, popped)
+    put(context, CONTEXT + _device())
+    machine.current.stack.pop()
 
 
-@_exported
+@export
 def cuCtxGetDevice(device):
-    return _set(device, _device(), c_int) if _thread.contexts else INVALID_CONTEXT
+    put(device, _device(), c_int)
 
 
-@_exported
+@export
 def cuCtxSynchronize():
-    machine.waits += 1
-    machine.drain()
+    machine.synchronize()
 
 
-@_exported
+# Memory
+
+
+@export
 def cuMemGetInfo(free, total):
-    _set(free, machine.capacity - machine.used(_device()))
-    _set(total, machine.capacity)
+    put(free, machine.capacity - machine.used(_device()))
+    put(total, machine.capacity)
 
 
-@_exported
+@export
 def cuMemAlloc(address, size):
-    return _set(address, machine.allocate(_device(), size)) if size else INVALID_VALUE
+    return put(address, machine.allocate(_device(), size)) if size else errors.INVALID_VALUE
 
 
-@_exported
+@export
 def cuMemFree(address):
-    machine.drain()
-    del machine.allocations[address]
+    machine.free(address)
 
 
-@_exported
+@export
+def cuMemAllocAsync(address, size, stream):
+    machine.enqueue(_device(), stream)
+    put(address, machine.allocate_in_order(_device(), size))
+
+
+@export
+def cuMemFreeAsync(address, stream):
+    machine.free_in_order(address, stream)
+
+
+@export
 def cuMemHostAlloc(address, size, flags: int):
-    _set(address, machine.allocate_pinned(size).ctypes.data)
+    _device()
+    put(address, machine.allocate_pinned(size))
 
 
-@_exported
+@export
 def cuMemFreeHost(address):
     machine.free_pinned(address)
 
 
-@_exported
-def cuMemcpyHtoDAsync(target, source, size, stream):
-    machine.copy_host(_device(), stream, target, source, size, to_device=True)
+def cuMemcpyAsync(target, source, size, stream):
+    machine.copy(_device(), stream, target, source, size)
 
 
-@_exported
-def cuMemcpyDtoHAsync(target, source, size, stream):
-    machine.copy_host(_device(), stream, source, target, size, to_device=False)
+def cuMemcpy(target, source, size):
+    cuMemcpyAsync(target, source, size, 0)
+    if not (machine.find(target) and machine.find(source)):
+        cuStreamSynchronize(0)
 
 
-@_exported
-def cuMemcpyHtoD(target, source, size):
-    cuMemcpyHtoDAsync(target, source, size, 0)
-    cuStreamSynchronize(0)
+for _way in ("", "HtoD", "DtoH", "DtoD"):
+    export(cuMemcpy, f"cuMemcpy{_way}")
+    export(cuMemcpyAsync, f"cuMemcpy{_way}Async")
 
 
-@_exported
-def cuMemcpyDtoH(target, source, size):
-    cuMemcpyDtoHAsync(target, source, size, 0)
-    cuStreamSynchronize(0)
+# Streams, events and graphs
 
 
-@_exported
-def cuMemcpyDtoDAsync(target, source, size, stream):
-    def action():
-        machine.bytes_at(target, size)[:] = machine.bytes_at(source, size)
-
-    machine.enqueue(_device(), stream, action)
-
-
-@_exported
-def cuMemcpyDtoD(target, source, size):
-    cuMemcpyDtoDAsync(target, source, size, 0)
-
-
-@_exported
+@export
 def cuStreamCreate(stream, flags: int):
-    _set(stream, machine.new_stream(_device(), blocking=not flags & 1))
+    put(stream, machine.new_stream(_device(), blocking=not flags & 1))
 
 
-@_exported
-def cuStreamDestroy(stream): ...
-@_exported
+@export
+def cuStreamDestroy(stream):
+    machine.destroy_stream(stream)
+
+
+@export
 def cuStreamGetCtx(stream, context):
-    _set(context, _CONTEXT + (machine.streams[stream].device if stream > 1 else _device()))
+    put(context, CONTEXT + machine.device_of(stream, _device()))
 
 
-@_exported
+@export
 def cuStreamSynchronize(stream):
-    machine.wait(machine.enqueue(_device(), stream))
+    machine.finish(machine.device_of(stream, _device()), stream)
 
 
-@_exported
+@export
+def cuStreamQuery(stream):
+    work = machine.stream(machine.device_of(stream, _device()), stream)
+    return 0 if machine.has_run(work.last_captured or work.last) else errors.NOT_READY
+
+
+@export
 def cuStreamWaitEvent(stream, event, flags: int):
-    machine.enqueue(_device(), stream, after=[_events[event]])
+    machine.wait_for_event(_device(), stream, event)
 
 
-@_exported
+@export
+def cuStreamBeginCapture(stream, mode: int):
+    machine.begin_capture(_device(), stream, mode)
+
+
+@export
+def cuStreamEndCapture(stream, graph):
+    put(graph, machine.end_capture(_device(), stream))
+
+
+@export
+def cuStreamIsCapturing(stream, status):
+    put(status, machine.capture_status(_device(), stream), c_int)
+
+
+@export
+def cuThreadExchangeStreamCaptureMode(mode):
+    put(mode, machine.exchange_capture_mode(c_int.from_address(mode).value), c_int)
+
+
+@export
+def cuGraphInstantiateWithFlags(executable, graph, flags):
+    put(executable, graph)
+
+
+@export
+def cuGraphLaunch(graph, stream):
+    machine.replay(_device(), stream, graph)
+
+
+@export
+def cuGraphDestroy(graph): ...
+@export
+def cuGraphExecDestroy(graph): ...
+@export
 def cuEventCreate(event, flags: int):
-    _new_handle(event)
+    _device()
+    put(event, machine.new_event())
 
 
-@_exported
+@export
 def cuEventDestroy(event):
-    _events.pop(event, None)
+    machine.events.pop(event, None)
 
 
-@_exported
+@export
 def cuEventRecord(event, stream):
-    _events[event] = machine.enqueue(_device(), stream)
+    machine.record_event(machine.device_of(stream, _device()), stream, event)
 
 
-@_exported
+@export
 def cuEventQuery(event):
-    return 0 if _events[event].done else NOT_READY
+    return 0 if machine.has_run(machine.events[event]) else errors.NOT_READY
 
 
-@_exported
+@export
 def cuEventSynchronize(event):
-    machine.wait(_events[event])
+    machine.wait(machine.events[event])
 
 
-@_exported
+@export
 def cuEventElapsedTime(milliseconds, start, end):
-    _set(milliseconds, float("nan"), c_float)  # A simulation has no GPU time to give.
+    put(milliseconds, float("nan"), c_float)  # A simulation has no GPU time to give.
 
 
-@_exported
-def cuLibraryLoadData(library, code, a, b, c: int, d, e, f: int):
-    _new_handle(library)
+# Kernels
 
 
-@_exported
-def cuLibraryUnload(library): ...
-@_exported
-def cuLibraryGetKernel(kernel, library, name):
-    _kernels[_new_handle(kernel)] = ctypes.string_at(name).decode()
+@export
+def cuModuleLoadData(module, image):
+    put(module, machine.load(_device(), images.ptx_at(image)))
 
 
-@_exported
+@export
+def cuLibraryLoadData(library, image):
+    put(library, machine.load(None, images.ptx_at(image)))
+
+
+@export
+def cuModuleGetFunction(kernel, module, name):
+    put(kernel, machine.kernel(module, ctypes.string_at(name).decode()))
+
+
+export(cuModuleLoadData, "cuModuleLoadDataEx")
+export(cuModuleGetFunction, "cuLibraryGetKernel")
+
+
+@export
+def cuModuleUnload(module): ...
+
+
+export(cuModuleUnload, "cuLibraryUnload")
+
+
+@export
 def cuKernelGetFunction(function, kernel):
-    _set(function, kernel)
+    put(function, kernel)
 
 
-@_exported
-def cuKernelGetAttribute(value, attribute: int, kernel, device: int):
-    _set(value, 1024 if attribute == 0 else 0, c_int)
+@export
+def cuFuncGetAttribute(value, attribute: int):
+    put(value, 1024 if attribute == 0 else 0, c_int)
 
 
-@_exported
-def cuFuncGetAttribute(value, attribute: int, function):
-    cuKernelGetAttribute(value, attribute, function, 0)
+export(cuFuncGetAttribute, "cuKernelGetAttribute")
+
+
+@export
+def cuLaunchKernel(f, x: int, y: int, z: int, i: int, j: int, k: int, shared: int, stream, args):
+    machine.launch_loaded(_device(), stream, f, (x, y, z), (i, j, k), shared, args)
 
 
 class _LaunchConfig(ctypes.Structure):
@@ -298,49 +327,7 @@ class _LaunchConfig(ctypes.Structure):
     )
 
 
-@_exported
-def cuLaunchKernelEx(config, function, parameters, extra):
-    config, kernel = _LaunchConfig.from_address(config), parse(_ptx_of(_kernels[function]))
-    assert [*config.grid[1:], *config.block[1:], config.shared] == [1, 1, 1, 1, 0]
-    pointers = (c_uint64 * len(kernel.parameters)).from_address(parameters)
-    arguments = [ctypes.string_at(*pair) for pair in zip(pointers, kernel.parameters.values())]
-    machine.launch(_device(), config.stream, kernel, config.grid[0], config.block[0], arguments)
-
-
-def _ptx_of(name):
-    """The driver is handed machine code, so ask Numba for the PTX that it was made from."""
-    from quatgpu_kernels.backends.cuda import launch
-
-    def dispatchers():
-        yield from reversed(launch._kernels.values())
-        yield from (x for x in gc.get_objects() if type(x).__name__ == "CUDADispatcher")
-
-    for dispatcher in dispatchers():
-        for signature, overload in getattr(dispatcher, "overloads", {}).items():
-            if getattr(overload, "entry_name", None) == name:
-                return dispatcher.inspect_asm(signature)
-    raise KeyError(name)
-
-
-@ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p)
-def _lookup(name):
-    def missing():
-        print(f"the stand-in driver has no {name.decode()}", file=sys.stderr)
-        return NOT_SUPPORTED
-
-    function = _functions.setdefault(name, ctypes.CFUNCTYPE(c_int)(missing))
-    return ctypes.cast(function, ctypes.c_void_p).value
-
-
-def install():
-    with tempfile.TemporaryDirectory() as folder:
-        path, source = Path(folder, "libcuda.so.1"), Path(__file__).with_suffix(".c")
-        command = ["cc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", source, "-o", path]
-        subprocess.run(command, check=True)
-        # From now on this process finds the stand-in under the driver's name.
-        library = ctypes.CDLL(str(path))
-    ctypes.c_void_p.in_dll(library, "standin_lookup").value = ctypes.cast(
-        _lookup, ctypes.c_void_p
-    ).value
-    # Libraries release their contexts while the interpreter exits, so these must never be freed.
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object((_functions, _lookup)))
+@export
+def cuLaunchKernelEx(config, function, args):
+    config = _LaunchConfig.from_address(config)
+    cuLaunchKernel(function, *config.grid, *config.block, config.shared, config.stream, args)

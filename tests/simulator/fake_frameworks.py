@@ -1,18 +1,24 @@
-"""PyTorch's and JAX's CUDA arrays, over the fake CuPy's memory.
+"""PyTorch's and JAX's CUDA arrays, over CuPy's memory.
 
 `test_gpu_names.py` checks each public name here against the real libraries.
 """
 
 import ctypes
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
 
-from . import fake_cupy as cupy
 from .machine import machine
 
-_torch_streams = [SimpleNamespace(cuda_stream=0, _cupy=cupy.cuda.Stream(null=True))]
+
+def _cupy():
+    import cupy
+
+    return cupy
+
+
+_torch_streams = [SimpleNamespace(cuda_stream=0, _cupy=nullcontext())]
 
 
 class _OutOfMemoryError(RuntimeError):
@@ -46,7 +52,7 @@ class Tensor:
 
 
 def _tensor(make, device=0):
-    with cupy.cuda.Device(device), _torch_streams[-1]._cupy:
+    with _cupy().cuda.Device(device), _torch_streams[-1]._cupy:
         try:
             return Tensor(make())
         except MemoryError:
@@ -54,7 +60,7 @@ def _tensor(make, device=0):
 
 
 def _new_torch_stream():
-    stream = cupy.cuda.Stream(non_blocking=True)
+    stream = _cupy().cuda.Stream(non_blocking=True)
     return SimpleNamespace(cuda_stream=stream.ptr, _cupy=stream)
 
 
@@ -78,8 +84,8 @@ torch = SimpleNamespace(
     float32="float32",
     float64="float64",
     is_grad_enabled=lambda: True,
-    empty=lambda size, dtype, device: _tensor(lambda: cupy.empty(size, dtype), device.index),
-    from_numpy=lambda a: SimpleNamespace(cuda=lambda: _tensor(lambda: cupy.asarray(a))),
+    empty=lambda size, dtype, device: _tensor(lambda: _cupy().empty(size, dtype), device.index),
+    from_numpy=lambda a: SimpleNamespace(cuda=lambda: _tensor(lambda: _cupy().asarray(a))),
     autograd=SimpleNamespace(
         graph=SimpleNamespace(increment_version=_increment_version),
         forward_ad=SimpleNamespace(unpack_dual=lambda tensor: SimpleNamespace(tangent=None)),
@@ -122,14 +128,14 @@ class Array:
 
 
 def _device_put(x, device=None):
-    with cupy.cuda.Stream(non_blocking=True) as stream:
-        array = cupy.asarray(x)
+    with _cupy().cuda.Stream(non_blocking=True) as stream:
+        array = _cupy().asarray(x)
     return Array(array.data.ptr, x.shape, x.dtype, stream, array)
 
 
 def _from_dlpack(x):
     """Reads the DLTensor by the offsets in dlpack.h, not through the project's structure."""
-    stream = cupy.cuda.Stream(non_blocking=True)
+    stream = _cupy().cuda.Stream(non_blocking=True)
     capsule = x.__dlpack__(stream=stream.ptr)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)

@@ -119,6 +119,8 @@ def execute(instruction, get, put):
         start, length = (read(i, "u32").astype(dtype_of(type)) for i in (2, 3))
         field = (1 << length) - 1 << start
         result = read(1) & ~field | read(0) << start & field
+    elif opcode == "popc":
+        result = np.bitwise_count(read(0)).astype("u4")
     elif opcode == "cvt":
         result = _convert(read(0), dtype_of(instruction.types[0]), modifiers)
     else:

@@ -6,13 +6,10 @@ from collections import defaultdict
 import numpy as np
 
 from . import ptx_arithmetic
+from .errors import KernelFault
 from .ptx_arithmetic import dtype_of
 
 _MOST_INSTRUCTIONS = 50_000
-
-
-class KernelFault(Exception):
-    """What a GPU would have trapped on, or silently got wrong."""
 
 
 class Launch:
@@ -28,6 +25,7 @@ class Launch:
         self.registers["%tid.x"] = np.arange(self.count, dtype=np.uint64) % block_size
         self.registers["%ctaid.x"] = np.repeat(np.array(blocks, np.uint64), block_size)
         self.registers["%ntid.x"] = np.full(self.count, block_size, np.uint64)
+        self.registers["%nctaid.x"] = np.full(self.count, blocks[-1] + 1, np.uint64)
         self.shared_size = (
             max((sum(place) for place in kernel.shared.values()), default=0) // 16 * 16 + 16
         )
@@ -107,8 +105,10 @@ class Launch:
         base, offset = re.fullmatch(r"\[([^+]+)\+?(.*)\]", place).groups()
         dtype, offset = dtype_of(type), int(offset or 0)
         if space == "param":
-            number = np.frombuffer(self.arguments[base], dtype, 1, offset)
-            return self._put(data[0], np.repeat(number, len(self.threads)))
+            numbers = np.frombuffer(self.arguments[base], dtype, len(data), offset)
+            for register, number in zip(data, numbers):
+                self._put(register, np.repeat(number, len(self.threads)))
+            return
 
         size = dtype.itemsize * len(data)
         addresses = self._get(base, {"global": "s64", "shared": "s32"}[space]).astype(int) + offset

@@ -40,14 +40,20 @@ def _operands(text):
 
 
 @cache
-def parse(ptx):
+def parse(ptx, name=None):
+    """The kernel of this name, or else the first."""
     ptx = re.sub(r"//.*|^\s*\.(loc|file|pragma)\b.*", "", ptx, flags=re.M)
     if re.search(r"\.func\b|\.local\b", ptx):
         raise NotImplementedError("the kernel calls a function or uses local memory")
-    name, parameters, body = re.search(
-        r"\.entry\s+(\S+?)\s*\((.*?)\)[^{]*\{(.*)\}", ptx, re.S
-    ).groups()
-    parameters = re.findall(r"\.param\s+\.[busf](\d+)[^,]*?([\w$]+)\s*(?:,|$)", parameters.strip())
+    entry = (
+        rf"\.entry\s+({re.escape(name) if name else '[^ (]+'})\s*\((.*?)\)[^{{]*\{{(.*?)\n\}}\s*"
+    )
+    name, parameters, body = re.search(entry + r"(?:\Z|\.visible)", ptx, re.S).groups()
+    declared = r"\.[busf](\d+)[^,]*?([\w$]+)(?:\[(\d+)\])?\s*(?:,|$)"
+    parameters = {
+        parameter: int(bits) // 8 * int(count or 1)
+        for bits, parameter, count in re.findall(declared, parameters.strip())
+    }
 
     shared, end = {}, 0
     for align, symbol, size in re.findall(r"\.shared\s+\.align (\d+) \.b8 (\S+)\[(\d+)\]", ptx):
@@ -67,7 +73,7 @@ def parse(ptx):
             opcode, *modifiers = opcode.split(".")
             _append(blocks, labels, guard, Instruction(opcode, modifiers, _operands(rest)))
     labels["exit"] = len(blocks)
-    return Kernel(name, {n: int(bits) // 8 for bits, n in parameters}, shared, blocks, labels)
+    return Kernel(name, parameters, shared, blocks, labels)
 
 
 def _append(blocks, labels, guard, instruction):

@@ -9,8 +9,8 @@ import pytest
 from quatgpu_kernels.backends.listing import kernel_source
 
 from . import compilers
+from .errors import KernelFault
 from .machine import Machine
-from .ptx_machine import KernelFault
 from .ptx_parser import parse
 
 pytestmark = [pytest.mark.gpu, pytest.mark.simulated]
