@@ -36,6 +36,10 @@ class Value:
         elif op == "loop":
             self.sources -= {data}
 
+    def reading(self, name: str) -> Value:
+        """For an input: the same component of another array."""
+        return node(self.op, self.args, self.dtype, (name, self.data[1]))
+
     def __add__(self, other: Number) -> Value:
         return _binary("add", self, other)
 

@@ -47,6 +47,11 @@ def substitute(roots: Sequence[Value], replacements: Mapping[Value, Value]) -> l
     return _rebuilt(roots, replacements, lambda value: value)
 
 
+def rewrite(roots: Sequence[Value], change: Callable[[Value], Value]) -> list[Value]:
+    """Pass each node through `change`, after its arguments."""
+    return _rebuilt(roots, {}, change)
+
+
 def lower(roots: Sequence[Value], formulas: Mapping[str, Callable[..., Value]]) -> list[Value]:
     """Replace the ops that a back end lacks by formulas in simpler ones."""
 
@@ -57,7 +62,7 @@ def lower(roots: Sequence[Value], formulas: Mapping[str, Callable[..., Value]]) 
         done = {arg: arg for arg in value.args}
         return _rebuilt([formulas[value.op](*value.args)], done, change)[0]
 
-    return _rebuilt(roots, {}, change)
+    return rewrite(roots, change)
 
 
 def invariants(roots: Sequence[Value], fixed: Collection[Hashable]) -> list[Value]:

@@ -45,10 +45,12 @@ def _shaped(values: list[Value], shape: tuple[int, ...]) -> Row | Value:
 def fault_finder(program: Program) -> Program:
     """A program that writes 1 for each row with a NaN result or an argument that is not finite."""
     flags = [graph.is_nan(x) for x in program.values if x.dtype.kind == "f"]
-    flags += [~(abs(x) < math.inf) for x in float_inputs(program.inputs)]
+    if program.fold is None or program.fold.is_scan:  # A reduction's row has many entries.
+        flags += [~(abs(x) < math.inf) for x in float_inputs(program.inputs)]
     byte = np.dtype(np.uint8)
     fault = graph.where(reduce(operator.or_, flags), graph.constant(1, byte), 0)
-    return Program(f"check_{program.name}", program.inputs, (Operand("out", (), byte),), (fault,))
+    outputs = (Operand("out", (), byte),)
+    return Program(f"check_{program.name}", program.inputs, outputs, (fault,), program.fold)
 
 
 @lru_cache(maxsize=64)

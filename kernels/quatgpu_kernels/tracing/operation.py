@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, reduce
 from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
 from ..ir import graph
-from ..ir.graph import INDEX, DType, Value
+from ..ir.folds import Fold, split_off_fold
+from ..ir.graph import FLOAT64, INDEX, DType, Value
 from ..ir.passes import lower
-from ..ir.rows import Matrix, Quaternion, QuaternionMap, Row, Vector
+from ..ir.rows import Matrix, Quaternion, Row, Vector
 from ..numerics.precision import well_scaled
 from ..numerics.storage import decode
+from ..numerics.sums import is_widened
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,11 @@ class Kind:
     table: bool = False
     #: The caller may pass None, and so the formula gets None.
     optional: bool = False
+    #: For a row that holds quaternions among other numbers: from its decoded components, the
+    #: type to compute in and `scalar_first`, the row as the formula gets it.
+    reader: Callable[[list[Value], DType, bool], Row] | None = None
+    #: It arrives as float64 whatever the result's type, to which the formula's results are rounded.
+    wide: bool = False
 
 
 QUATERNION = Kind((4,), quaternion=True)
@@ -43,10 +51,15 @@ NUMBER = Kind(())
 FACTOR = Kind((), precision="follows")
 EXACT = Kind((), precision="keeps")
 POSITION = Kind((), precision="counts")
+WEIGHT = Kind((), precision="follows", wide=True)
 
 
 def table_of(kind: Kind) -> Kind:
     return replace(kind, table=True)
+
+
+def wide(kind: Kind) -> Kind:
+    return replace(kind, wide=True)
 
 
 def optional(kind: Kind) -> Kind:
@@ -77,11 +90,11 @@ class Operation(Generic[Arguments, Result]):
     @property
     def title(self) -> str:
         """The name that users know."""
-        return self.alias or self.name.replace("generalized_", "generalized.")
+        return self.alias or re.sub("^(generalized|rigid)_", r"\1.", self.name)
 
     @property
     def gives_quaternion_map(self) -> bool:
-        return self.formula.__annotations__.get("return") == QuaternionMap.__name__
+        return self.formula.__annotations__.get("return") == "QuaternionMap"
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         """Use the formula inside another. Scale-free arguments must be well scaled already."""
@@ -128,12 +141,22 @@ class Operand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """All that a back end needs: `values` holds the components of each output in turn."""
+    """All that a back end needs: `values` holds the components of each output in turn.
+
+    It is a map, unless it has a `fold`. Then it is a scan or a reduction, and `values` its finish.
+    """
 
     name: str
     inputs: tuple[Operand, ...]
     outputs: tuple[Operand, ...]
     values: tuple[Value, ...]
+    fold: Fold | None = None
+
+    def result_batch(self, batch: tuple[int, ...]) -> tuple[int, ...]:
+        """The outputs' batch axes, given the inputs'."""
+        if self.fold is None or self.fold.is_scan:
+            return batch
+        return batch[: self.fold.axis] + batch[self.fold.axis :][1:]
 
     @cached_property
     def operands(self) -> tuple[Operand, ...]:
@@ -183,7 +206,8 @@ def trace(
 
 @lru_cache(maxsize=256)
 def plain(program: Program) -> Program:
-    return replace(program, values=tuple(without_hints(program.values)))
+    fold = program.fold and program.fold.changed(without_hints)
+    return replace(program, values=tuple(without_hints(program.values)), fold=fold)
 
 
 def without_hints(values: Sequence[Value]) -> list[Value]:
@@ -197,8 +221,12 @@ def record(
     dtype: DType,
     options: tuple[Hashable, ...],
     scalar_first: bool,
+    widest: DType = FLOAT64,
 ) -> Program:
-    """As `trace`, but with the hints for differentiation left in."""
+    """As `trace`, but with the hints for differentiation left in.
+
+    Wide arguments arrive as `widest`, for the sake of libraries that have no float64.
+    """
     inputs: list[Operand] = []
     rows: list[Any] = []
     for (name, kind), stored_as in zip(op.kinds.items(), stored, strict=True):
@@ -208,20 +236,31 @@ def record(
         inputs.append(
             Operand(f"in{len(inputs)}" if op.alias else name, kind.shape, stored_as, kind.table)
         )
-        as_row = _row_reader(kind, dtype, scalar_first)
+        as_row = _row_reader(kind, widest if kind.wide else dtype, scalar_first)
         rows.append(Table(inputs[-1], as_row) if kind.table else as_row(inputs[-1].components()))
 
     returned = op.formula(*rows, *options)
     results = returned if isinstance(returned, tuple) else (returned,)
+    if any(kind.wide for kind in op.kinds.values()):
+        results = tuple(_rounded(row, dtype) for row in results)
     outputs = tuple(
         Operand(f"out{i}" if len(results) > 1 else "out", getattr(row, "shape", ()), row.dtype)
         for i, row in enumerate(results)
     )
     values = [x for row in results for x in _in_memory_order(row, scalar_first)]
+    fold, values = split_off_fold(values)
     if not op.spreads_nan and (flags := [graph.is_nan(x) for x in float_inputs(inputs)]):
         any_nan = reduce(operator.or_, flags)
         values = [graph.where(any_nan, math.nan, x) if x.dtype.kind == "f" else x for x in values]
-    return Program(op.name, tuple(inputs), outputs, tuple(values))
+    return Program(op.name, tuple(inputs), outputs, tuple(values), fold)
+
+
+def _rounded(result: Row | Value, dtype: DType) -> Row | Value:
+    if result.dtype.kind != "f":
+        return result
+    if isinstance(result, Row):
+        return result.map(lambda x: graph.cast(x, dtype))
+    return graph.cast(result, dtype)
 
 
 def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[Value]], Any]:
@@ -229,8 +268,10 @@ def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[
         if kind.precision == "raw":
             return Vector(stored)
         values = [decode(x) for x in stored]
+        if kind.reader:
+            return kind.reader(values, dtype, scalar_first)
         if kind.precision in ("keeps", "counts"):
-            own = [graph.cast(x, graph.FLOAT64 if x.dtype.kind == "f" else INDEX) for x in values]
+            own = [graph.cast(x, FLOAT64 if x.dtype.kind == "f" else INDEX) for x in values]
             return Vector(own) if kind.shape else own[0]
         if not kind.shape:
             return graph.cast(values[0], dtype)
@@ -239,19 +280,18 @@ def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[
             row = Quaternion(values if scalar_first else (values[3], *values[:3]))
         if kind.scale_free:
             # Scale before narrowing, so that a float64 length of 1e300 survives.
-            wide = graph.FLOAT64 if row.dtype == graph.FLOAT64 else dtype
-            row = well_scaled(row.map(lambda x: graph.cast(x, wide)))
+            roomy = FLOAT64 if row.dtype == FLOAT64 else dtype
+            row = row.map(lambda x: graph.cast(x, roomy))
+            row = row if kind.wide and is_widened(row) else well_scaled(row)
         return row.map(lambda x: graph.cast(x, dtype))
 
     return as_row
 
 
 def _in_memory_order(row: Row | Value, scalar_first: bool) -> Sequence[Value]:
-    if isinstance(row, Quaternion) and not scalar_first:
-        return (*row.vector, row.scalar)
-    if isinstance(row, QuaternionMap) and not scalar_first:
-        return [row.rows[i][j] for i in (1, 2, 3, 0) for j in (1, 2, 3, 0)]
-    return row.components if isinstance(row, Row) else (row,)
+    if not isinstance(row, Row):
+        return (row,)
+    return row.components if scalar_first else row.scalar_last
 
 
 def float_inputs(inputs: Sequence[Operand]) -> list[Value]:
