@@ -21,7 +21,7 @@ check
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import generalized
+from . import generalized, rigid
 from ._backends import BackendUnavailableError, backends, set_num_threads, use_backend
 from ._functions.algebra import (
     conjugate,
@@ -72,8 +72,9 @@ from ._functions.conversions import (
 from ._functions.core import from_matrix, multiply, rotate, slerp, to_matrix
 from ._functions.creation import identity, random
 from ._functions.fuse import fuse
-from ._functions.geometry import affine, angle_between, from_two_vectors, transform
+from ._functions.geometry import affine, angle_between, from_two_vectors, swing_twist, transform
 from ._functions.interpolation import nlerp, resample
+from ._functions.jacobians import left_jacobian, right_jacobian
 from ._functions.rates import derivative, rate_matrix, step, transition_matrix
 from ._functions.tracks import angular_velocity, cumulative_product, integrate, make_continuous
 from ._functions.transfer import to_device, to_host
@@ -112,6 +113,7 @@ __all__ = [
     "identity",
     "integrate",
     "inverse",
+    "left_jacobian",
     "left_matrix",
     "log",
     "make_continuous",
@@ -125,7 +127,9 @@ __all__ = [
     "random",
     "rate_matrix",
     "resample",
+    "right_jacobian",
     "right_matrix",
+    "rigid",
     "rotate",
     "sandwich",
     "set_num_threads",
@@ -134,6 +138,7 @@ __all__ = [
     "slerp",
     "sqrt",
     "step",
+    "swing_twist",
     "tan",
     "tanh",
     "to_6d",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quatgpu_kernels.formulas import core
+from quatgpu_kernels.formulas import core, procrustes
 
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
@@ -112,6 +112,7 @@ def from_matrix(
     m: Array | Host,
     *,
     passive: bool = False,
+    project: bool = False,
     out: Array | None = None,
     dtype: Precision = None,
     scalar_first: bool = True,
@@ -127,6 +128,9 @@ def from_matrix(
         does a matrix that is singular to rounding.
     passive
         m is the transpose, the aerospace DCM.
+    project
+        Take any matrix, such as a network's nine outputs, mirrors and flat ones too. The result is
+        NaN only where, to rounding, several rotations are equally near.
 
     Returns
     -------
@@ -139,7 +143,8 @@ def from_matrix(
     array([0.5, 0.5, 0.5, 0.5])
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-    return call.run(core.from_matrix, m, options=(bool(passive),))
+    op = procrustes.FROM_ANY_MATRIX if project else core.from_matrix
+    return call.run(op, m, options=(bool(passive),))
 
 
 def slerp(

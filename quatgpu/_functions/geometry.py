@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from quatgpu_kernels.formulas import geometry
+from quatgpu_kernels.formulas import geometry, twisting
 from quatgpu_kernels.formulas.affine import affine as affine_formula
 
 from .._arguments import single_host_row
@@ -175,3 +175,38 @@ def angle_between(
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
     return call.run(geometry.angle_between, p, q)
+
+
+def swing_twist(
+    q: Array | Host,
+    axis: Array | Host,
+    *,
+    out: tuple[Array, Array] | None = None,
+    dtype: Precision = None,
+    scalar_first: bool = True,
+    backend: str | None = None,
+    check: bool = False,
+) -> tuple[Array, Array]:
+    """Split a rotation into a twist about an axis, and then a swing about a normal of that axis.
+
+    Parameters
+    ----------
+    q : (..., 4)
+        Rotations, of any length. Zero gives NaN.
+    axis : (..., 3)
+        Of any length. Zero gives NaN.
+
+    Returns
+    -------
+    swing, twist : (..., 4)
+        Unit quaternions whose product is q at unit length. The swing's w is not negative. Where
+        the swing is a half turn to rounding, any twist would do, and it is the identity.
+
+    Examples
+    --------
+    >>> swing, twist = qg.swing_twist([0.5, 0.5, 0.5, 0.5], [0, 0, 1])
+    >>> swing.round(3), twist.round(3)
+    (array([0.707, 0.   , 0.707, 0.   ]), array([0.707, 0.   , 0.   , 0.707]))
+    """
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run_pair(twisting.swing_twist, q, axis)

@@ -2,6 +2,7 @@
 
 import inspect
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -77,6 +78,9 @@ def test_every_public_function_has_a_row():
         "fuse",
         "use_backend",
     }
+    assert {getattr(qg.rigid, name) for name in qg.rigid.__all__} - {
+        case.function for case in CASES
+    } == {qg.rigid.identity}
 
 
 @on_all
@@ -177,17 +181,23 @@ def _takes_scalar_first(case):
     return "scalar_first" in inspect.signature(case.function).parameters
 
 
+#: By the length of a row: a quaternion, a pose and a dual quaternion.
+SCALAR_LAST = {4: [1, 2, 3, 0], 7: [0, 1, 2, 4, 5, 6, 3], 8: [1, 2, 3, 0, 5, 6, 7, 4]}
+
+
 def _assert_scalar_last_only_reorders(case, backend):
-    def reordered(arrays):
-        return [reorder(a) if a.shape[-1] == 4 else a for a in arrays]
+    def reordered(arrays, names=()):
+        return [
+            a if name in ("m", "times") else reorder(a) for a, name in zip_longest(arrays, names)
+        ]
 
     def reorder(a):
         if a.shape[-2:] == (4, 4):
             return np.roll(a, -1, (-1, -2)) if case.function in QUATERNION_MAPS else a
-        return np.roll(a, -1, -1)
+        return a[..., SCALAR_LAST[a.shape[-1]]] if a.shape[-1] in SCALAR_LAST else a
 
     inputs = case.inputs(ROWS, "float32")
-    got = run(case, backend, reordered(inputs), scalar_first=False)
+    got = run(case, backend, reordered(inputs, case.samplers), scalar_first=False)
     assert worst_error(case, got, reordered(exact(case.name, "float32"))) <= case.limit
 
 

@@ -54,7 +54,7 @@ def nearest_rotation(m):
     return np.array((u * mp.diag([1, 1, mp.det(u * v)]) * v).tolist())
 
 
-def from_matrix(m, passive=False):
+def from_matrix(m, passive=False, project=False):
     r = nearest_rotation(m.T if passive else m)
     # The axis is the null vector of R - I, and the angle follows from any vector across it.
     axis = np.array(mp.svd_r(mp.matrix(r.tolist()) - mp.eye(3))[2].tolist()[2])

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 import quatgpu as qg
 
 from ..case import Case
 from ..samples import (
+    Rows,
     directions,
     motions,
     near_one,
@@ -18,6 +21,21 @@ from ..samples import (
     vectors,
     wide,
 )
+
+
+def _any_matrices(rng: np.random.Generator, count: int) -> Rows:
+    """Stretched, flat and mirrored, each well away from a tie."""
+    left, right = qg.to_matrix(rng.normal(size=(2, count, 4)), backend="numpy")
+    stretches = np.resize([[3, 2, 1], [3, 2, 0], [3, 3, -1], [1, 1, 1]], (count, 1, 3))
+    m: Rows = (left * stretches) @ right * np.resize([1e-30, 1, 1e30, 1, 1], (count, 1, 1))
+    return m
+
+
+def _short_of_a_half_swing(rng: np.random.Generator, count: int) -> Rows:
+    q = rng.normal(size=(count, 4))
+    q[:, 0] += np.sign(q[:, 0])
+    return q
+
 
 _DEGREES = {"degrees": True}
 _MOVED = {"q": rotations, "points": normal(3), "translation": normal(3)}
@@ -42,4 +60,8 @@ CASES = [
     Case(qg.transform, _MOVED, floor=1),
     Case(qg.transform, _SCALED, {"inverse": True}, floor=2),
     Case(qg.affine, {"matrix": normal(3, 4), "points": normal(3)}, limit=4, floor=2),
+    Case(qg.from_matrix, {"m": _any_matrices}, {"project": True}, either_sign=True),
+    Case(qg.swing_twist, {"q": _short_of_a_half_swing, "axis": directions}),
+    Case(qg.left_jacobian, {"rotvec": vectors(3, 3)}, limit=4),
+    Case(qg.right_jacobian, {"rotvec": vectors(3, 1.8)}, {"inverse": True}, limit=4),
 ]

@@ -1,0 +1,106 @@
+"""The Jacobians of the map from a rotation vector to its rotation.
+
+Their coefficients are smooth in the squared angle, and are summed as series in it up to beyond a
+half turn. So nothing cancels at a small angle, and every derivative is right at zero.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..ir.graph import Value, constant, minimum, rarely, where
+from ..ir.rows import Matrix, Quaternion, Vector, cross, dot
+from ..numerics.elementary import polynomial, sin_cos
+from ..numerics.precision import split_length
+from ..tracing.operation import VECTOR, operation
+
+# The series serve up to this square of half the angle, which is an angle of 4 radians.
+_SERIES_REACH = 4.0
+# From here up, a coefficient rounds less as a difference over the squared angle.
+_NOTHING_CANCELS = 1.0
+_TERMS = {4: 8, 8: 12}
+
+
+def _stumpff(x: Value, k: int) -> Value:
+    """cₖ(x) = Σ (-x)ʲ / (k + 2j)!. With x = h², c₂ = (1 - cos h) / h² and c₃ = (h - sin h) / h³."""
+    table = {
+        size: [(-1) ** j / math.factorial(k + 2 * j) for j in range(terms)]
+        for size, terms in _TERMS.items()
+    }
+    return polynomial(minimum(x, _SERIES_REACH), table)
+
+
+class AxialMap(NamedTuple):
+    """A linear map that commutes with turns about n: v ↦ a v + b n x v + c (n · v) n."""
+
+    a: Value
+    b: Value
+    c: Value
+    n: Vector
+
+    def __matmul__(self, v: Vector) -> Vector:
+        return self.a * v + (self.b * cross(self.n, v) + (self.c * dot(self.n, v)) * self.n)
+
+    @property
+    def matrix(self) -> Matrix:
+        (x, y, z), (i, j, k) = self.n, self.b * self.n
+        cx, cy, cz = self.c * self.n
+        return Matrix.of(
+            (self.a + cx * x, cx * y - k, cx * z + j),
+            (cx * y + k, self.a + cy * y, cy * z - i),
+            (cx * z - j, cy * z + i, self.a + cz * z),
+        )
+
+
+def _or_beyond_reach(x: Value, by_series: AxialMap, closed: AxialMap) -> AxialMap:
+    a, b, c, *n = rarely(x > _SERIES_REACH, *([m.a, m.b, m.c, *m.n] for m in (closed, by_series)))
+    return AxialMap(a, b, c, Vector(n))
+
+
+def turn_and_jacobian(rotvec: Vector) -> tuple[Quaternion, AxialMap]:
+    """The rotation and the left Jacobian, which share their trigonometry."""
+    x = 0.25 * dot(rotvec, rotvec)
+    c2, c3 = _stumpff(x, 2), _stumpff(x, 3)
+    cosine, sinc, per_square = 1 - x * c2, 1 - x * c3, 0.25 / x
+    a = cosine * sinc
+    b = where(x > _NOTHING_CANCELS, 2 * per_square * (1 - cosine * cosine), 0.5 * sinc * sinc)
+    c = where(x > _NOTHING_CANCELS, per_square * (1 - a), 0.25 * (c2 + cosine * c3))
+    turn, by_series = Quaternion.of(cosine, (0.5 * sinc) * rotvec), AxialMap(a, b, c, rotvec)
+
+    axis, half = split_length(0.5 * rotvec)
+    sine, cosine = sin_cos(half)
+    sinc = sine / half
+    turn = Quaternion(rarely(x > _SERIES_REACH, [cosine, *(sine * axis)], turn.components))
+    closed = AxialMap(cosine * sinc, sine * sinc, 1 - cosine * sinc, axis)
+    return turn, _or_beyond_reach(x, by_series, closed)
+
+
+def inverse_jacobian(rotvec: Vector, turn: Quaternion | None = None) -> AxialMap:
+    """The inverse of the left Jacobian. With h half the angle, its `a` is h cot h.
+
+    For a rotation vector that was taken from `turn`, that gives cot h without the vector's error.
+    """
+    x = 0.25 * dot(rotvec, rotvec)
+    c2, c3 = _stumpff(x, 2), _stumpff(x, 3)
+    c = 0.25 * (c2 - c3) / (1 - x * c3)
+    a, b = 1 - 4 * x * c, constant(-0.5, x.dtype)
+    if turn is not None:
+        u, wide = turn.vector, x > _NOTHING_CANCELS
+        a = where(wide, 0.5 * turn.scalar * dot(rotvec, u) / dot(u, u), a)
+        return AxialMap(a, b, where(wide, (1 - a) / (4 * x), c), rotvec)
+
+    axis, half = split_length(0.5 * rotvec)
+    sine, cosine = sin_cos(half)
+    across = half * cosine / sine
+    return _or_beyond_reach(x, AxialMap(a, b, c, rotvec), AxialMap(across, -half, 1 - across, axis))
+
+
+@operation(rotvec=VECTOR, spreads_nan=True)
+def left_jacobian(rotvec: Vector, inverse: bool = False) -> Matrix:
+    return (inverse_jacobian(rotvec) if inverse else turn_and_jacobian(rotvec)[1]).matrix
+
+
+@operation(rotvec=VECTOR, spreads_nan=True)
+def right_jacobian(rotvec: Vector, inverse: bool = False) -> Matrix:
+    return left_jacobian(rotvec, inverse).transposed
