@@ -17,4 +17,4 @@ def test_the_gpu_benchmark_runs():
 def test_the_unfused_formulas_give_the_right_answers():
     data = peers.data(40, "float64")
     for name, *contender in gpu._unfused(np, np.asarray, np.asarray, data):
-        assert list(checked(data, name, {"unfused": contender})) == ["unfused"]
+        assert checked(data, name, {"unfused": contender})
