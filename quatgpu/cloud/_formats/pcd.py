@@ -15,7 +15,7 @@ from ..._io.cells import take_lines
 from ..._io.region import Region, TextStyle, quoted
 from .._fields import is_padding, unique
 from .._stream import Chunk, Origin, Stream, chunk_rows
-from . import records
+from . import lzf, records
 
 KEYS = (
     "VERSION",
@@ -30,8 +30,6 @@ KEYS = (
     "DATA",
 )
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
-# LZF's best case is 264 bytes from 3.
-_MOST_EXPANSION = 88
 
 
 def key_of(line: str) -> str:
@@ -111,23 +109,17 @@ def _parse_header(file: Region, header: list[str]) -> tuple[DType, int]:
 
 def _decompressed(rest: Region, dtype: DType, count: int) -> tuple[DType, dict[str, np.ndarray]]:
     """Each field's whole column. This format is one block, so it cannot stream."""
-    import lzf
-
     sizes, rest = rest.take(8 * bool(count or len(rest)), "the sizes of the compressed data")
     packed_size, size = struct.unpack("<II", sizes.read() or bytes(8))
     packed, rest = rest.take(packed_size, "the compressed data")
     if size != count * dtype.itemsize:  # PCL leaves padding out of this form.
         dtype = np.dtype([(n, dtype[n]) for n in dtype.names or () if not is_padding(n)])
-    if size != count * dtype.itemsize or size > _MOST_EXPANSION * packed_size:
+    if size != count * dtype.itemsize or size > lzf.MOST_EXPANSION * packed_size:
         raise rest.error(
             f"damaged: {packed_size:,} compressed bytes at byte {packed.start:,} claim to hold "
             f"{size:,}, and its header needs {count * dtype.itemsize:,}"
         )
-    try:
-        raw = lzf.decompress(packed.read(), size) if size else b""
-    except ValueError:
-        raw = None
-    if raw is None or len(raw) != size:
+    if (raw := lzf.decompress(packed.read(), size)) is None:
         raise rest.error(f"damaged: the data at byte {packed.start:,} does not decompress")
     records.report_trailing(rest)
     fields: Any = dtype.fields

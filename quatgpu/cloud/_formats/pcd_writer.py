@@ -13,7 +13,7 @@ from quatgpu_kernels.ir.graph import DType
 from ..._io.region import TextStyle
 from .._fields import is_padding
 from .._stream import Column, Stream
-from . import fitting, records
+from . import fitting, lzf, records
 from .pcd import KEYS, PcdOrigin, entries_of, key_of
 
 _NEW_HEADER = [
@@ -54,8 +54,6 @@ def _header(origin: PcdOrigin | None, count: int, columns: Sequence[Column]) -> 
 
 
 def _write_compressed(stream: Stream, file: BinaryIO) -> None:
-    import lzf
-
     size = stream.count * stream.dtype.itemsize
     if size >= 2**31:
         raise ValueError(
@@ -66,7 +64,7 @@ def _write_compressed(stream: Stream, file: BinaryIO) -> None:
         for name, parts in columns.items():
             parts.append(rows[name].tobytes())
     raw = b"".join(part for name in stream.names for part in columns.pop(name))
-    packed = lzf.compress(raw, size + size // 16 + 64) if size else b""
+    packed = lzf.compress(raw)
     file.writelines([struct.pack("<II", len(packed), size), packed])
 
 
