@@ -1,4 +1,4 @@
-"""Write the polynomial tables: python tools/fit_polynomials.py > .../formulas/coefficients.py"""
+"""Write the polynomial tables: python tools/fit_polynomials.py > .../numerics/coefficients.py"""
 
 import mpmath as mp
 
@@ -12,7 +12,6 @@ def sine_rest(z):
 # name: (what it approximates, the function, its interval, the weight of its error in the result)
 FITS = {
     "SINE": ("(sin(x) / x - 1) / x² in x², |x| <= π/4", sine_rest, (0, 0.63), 0.63),
-    "WIDE_SINE": ("the same for |x| <= π/2", sine_rest, (0, 2.47), 1),
     "COSINE": (
         "(cos(x) - 1 + x² / 2) / x⁴ in x², |x| <= π/4",
         lambda z: (mp.cos(mp.sqrt(z)) - 1 + z / 2) / z**2,
@@ -25,11 +24,11 @@ FITS = {
         (0, 0.25),
         0.25,
     ),
-    "ARC_SQUARED": (
-        "θ² / h in h = (1 - cos(θ)) / (2.5 + cos(θ)), θ <= π/2",
-        lambda h: mp.acos((1 - 2.5 * h) / (1 + h)) ** 2 / h,
-        (0, mp.mpf(2) / 5),
-        0.04,
+    "ARC_OVER_SINE": (
+        "(θ / sin(θ) - 1) / y in y = 1 - cos(θ), θ <= π/2",
+        lambda y: (1 / mp.sinc(mp.acos(1 - y)) - 1) / y,
+        (0, 1),
+        0.25,
     ),
     "EXPONENTIAL": (
         "(exp(x) - 1 - x) / x² in x, |x| <= log(2) / 2",

@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 import math
+import operator
+from functools import reduce
 
-from ..ir.graph import Number, Value, copysign, equal, rarely, sign_of, sqrt, where
-from ..ir.rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, undefined_where
+from ..ir.graph import (
+    FLOAT32,
+    Number,
+    Value,
+    cast,
+    copysign,
+    equal,
+    maximum,
+    rarely,
+    sign_of,
+    sqrt,
+    surrogate,
+    where,
+)
+from ..ir.rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, total, undefined_where
 from ..numerics import coefficients
-from ..numerics.elementary import atan2, polynomial, sin_cos_of_part
+from ..numerics.elementary import atan2, polynomial, scaled_sin_cos, sin_cos_of_part
 from ..numerics.precision import accurate_cross, determinant, epsilon, nudged, split_length, unit
 from ..tracing.operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
 from .eigen import largest_column, top_eigenvector
@@ -15,15 +30,15 @@ from .eigen import largest_column, top_eigenvector
 
 @operation(p=QUATERNION, q=QUATERNION, spreads_nan=True)
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
-    """The Hamilton product."""
+    """The Hamilton product. The terms that are largest near the identity are added last."""
     a, b, c, d = p
     w, x, y, z = q
     return Quaternion(
         (
-            (a * w - b * x) - (c * y + d * z),
-            (a * x + b * w) + (c * z - d * y),
-            (a * y + c * w) + (d * x - b * z),
-            (a * z + d * w) + (b * y - c * x),
+            a * w - (b * x + c * y + d * z),
+            (c * z - d * y) + b * w + a * x,
+            (d * x - b * z) + c * w + a * y,
+            (b * y - c * x) + d * w + a * z,
         )
     )
 
@@ -39,11 +54,11 @@ def to_matrix(q: Quaternion, passive: bool = False) -> Matrix:
     w, x, y, z = q
     ww, xx, yy, zz = w * w, x * x, y * y, z * z
     once = 1 / dot(q, q)
-    twice = 2 * once
+    x2, y2, z2 = q.vector * (2 * once)
     m = Matrix.of(
-        (((ww + xx) - (yy + zz)) * once, (x * y - w * z) * twice, (x * z + w * y) * twice),
-        ((x * y + w * z) * twice, ((ww - xx) + (yy - zz)) * once, (y * z - w * x) * twice),
-        ((x * z - w * y) * twice, (y * z + w * x) * twice, ((ww - xx) - (yy - zz)) * once),
+        (((ww + xx) - (yy + zz)) * once, x2 * y - w * z2, x2 * z + w * y2),
+        (x2 * y + w * z2, ((ww - xx) + (yy - zz)) * once, y2 * z - w * x2),
+        (x2 * z - w * y2, y2 * z + w * x2, ((ww - xx) - (yy - zz)) * once),
     )
     return m.transposed if passive else m
 
@@ -103,23 +118,49 @@ def _is_proper(m: Matrix) -> Value:
 def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
     """The rotation nearest to m."""
     m = m.transposed if passive else m
-
-    def improved(k: Matrix, top: Number, guess: Vector, misfit: Number, other: Vector) -> Vector:
-        # K only scales a near-rotation's eigenvector. A change of d means that m is
-        # within √d of a rotation, so what error is left is under d √d.
-        better = k @ guess
-        change = better - top * guess
-        allowed = (epsilon(m) / 4) ** (4 / 3) * dot(better, better)
-        return choose_rarely(dot(change, change) + misfit * misfit > allowed, other, better)
+    # K only scales a near-rotation's eigenvector. A change of d means that m is
+    # within √d of a rotation, so what error is left is under d √d.
+    allowed = (epsilon(m) / 4) ** (4 / 3)
 
     k, eigenvalue = fit_matrix(m)
     general = undefined_where(~_is_proper(m), top_eigenvector(k))
     # Each product with K gains as many digits as m has, so a rounded file needs two.
     # The division keeps the powers of a tiny m from underflowing.
-    rounded = improved(k, eigenvalue, (k @ largest_column(k)) * (1 / eigenvalue), 0, general)
-    # Most matrices have a scale of 1, and need not wait for its square root.
+    better, change = _power_step(k, eigenvalue, (k @ largest_column(k)) * (1 / eigenvalue))
+    rounded = choose_rarely(dot(change, change) > allowed * dot(better, better), general, better)
+
+    # Most matrices have a scale of 1, and need not wait for its square root. Then |better|² is
+    # 64 times the largest diagonal entry, which is at least 1 and is known long before.
     plain = davenport(m, 1)
-    return canonical_unit(improved(plain, 4, largest_column(plain), dot(m, m) - 3, rounded))
+    better, change = _power_step(plain, 4, largest_column(plain))
+    pivot = reduce(maximum, [row[i] for i, row in enumerate(plain.rows)])
+    rough = cast(0.125 / sqrt(cast(pivot, FLOAT32)), m.dtype)
+    misfit = Vector((dot(m, m) - 3, *change))
+    far = _chained_dot(misfit, misfit) > 64 * allowed
+    lack = 1 - _chained_dot(better, better) * (rough * rough)
+    *found, scale = rarely(
+        far,
+        [*rounded, 1 / sqrt(dot(rounded, rounded))],
+        [*better, rough + (rough * lack) * _root_slope(lack)],
+    )
+    smooth = canonical_unit(Vector(found))
+    return smooth.like(map(surrogate, _with_canonical_sign(Quaternion(found), scale), smooth))
+
+
+def _power_step(k: Matrix, eigenvalue: Number, guess: Vector) -> tuple[Vector, Vector]:
+    """K times the guess, and how far that is from a multiple of the guess."""
+    better = Vector(_chained_dot(row, guess) for row in k.rows)
+    return better, better - eigenvalue * guess
+
+
+def _chained_dot(a: Row, b: Row) -> Value:
+    """One fused operation for each term. `dot` spends more, to round less."""
+    return reduce(operator.add, [x * y for x, y in zip(a, b, strict=True)])
+
+
+def _root_slope(x: Value) -> Value:
+    """(1 / √(1 - x) - 1) / x, where x³ is below rounding."""
+    return 0.5 + 0.375 * x
 
 
 def relative(p: Quaternion, q: Quaternion) -> Quaternion:
@@ -140,25 +181,36 @@ def slerp(q0: Quaternion, q1: Quaternion, t: Value, shortest: bool = True) -> Qu
     inner = dot(q0, q1)
     beyond = (t < 0) | (t > 1) if shortest else (t < 0) | (t > 1) | (inner < 0)
     general = _along_circle(q0, sign_of(inner) * q1 if shortest else q1, t)
-    return unit(choose_rarely(beyond, general, along_short_arc(q0, q1, t)))
+    return Quaternion(rarely(beyond, [*unit(general)], [*along_short_arc(q0, q1, t)]))
+
+
+def _reciprocal_lengths(*rows: Row) -> list[Value]:
+    """1 / |row| for each. Where all are near 1, a series spares the square roots and divisions."""
+    squares = [dot(row, row) for row in rows]
+    lacks = [1 - square for square in squares]
+    series = [1 + x * _root_slope(x) for x in lacks]
+    exact = [sqrt(1 / square) for square in squares]
+    far = total([x * x for x in lacks]) > (epsilon(rows[0]) / 4) ** (2 / 3)
+    return list(map(surrogate, rarely(far, exact, series), exact))
 
 
 def along_short_arc(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
-    """sin((1 - t) θ) q0 + sin(t θ) q1 for t in [0, 1], not normalised."""
-    square0, inner = dot(q0, q0), dot(q0, q1)
-    lengths = sqrt(square0 * dot(q1, q1))
-    sign = sign_of(inner)
-    # Divided by θ, the weights are smooth in θ², and θ² is smooth in cos θ. So the angle
-    # itself is never needed, and equal ends are no special case. Of the fractions in cos θ,
-    # this one is furthest from the singularity at -1, and so needs the fewest terms.
-    gap = (lengths - abs(inner)) / (2.5 * lengths + abs(inner))
-    angle_squared = gap * polynomial(gap, coefficients.ARC_SQUARED)
+    """The unit quaternion at t in [0, 1] of the way from q0 to the nearer of q1 and -q1.
 
-    def weight(part: Value) -> Value:
-        z = part * part * angle_squared
-        return part + part * z * polynomial(z, coefficients.WIDE_SINE)
-
-    return (weight(1 - t) * lengths) * q0 + (weight(t) * square0 * sign) * q1
+    From the nearer end a, it is cos(tθ) a + sin(tθ) / sin(θ) (b - cos(θ) a), with tθ <= π/4.
+    θ / sin(θ) and θ² are smooth in cos(θ). So the angle itself is never needed, nothing is
+    divided, and equal ends are no special case.
+    """
+    inner, (scale0, scale1) = dot(q0, q1), _reciprocal_lengths(q0, q1)
+    versine = 1 - abs(inner) * (scale0 * scale1)
+    late = t > 0.5
+    part = where(late, 1 - t, t)
+    over_sine = part + (part * versine) * polynomial(versine, coefficients.ARC_OVER_SINE)
+    angle_squared = (over_sine * over_sine) * (versine * (2 - versine))
+    far, cosine = scaled_sin_cos(over_sine, angle_squared)
+    near = cosine - far * (1 - versine)
+    weight0, weight1 = where(late, far, near), where(late, near, far)
+    return (weight0 * scale0) * q0 + (weight1 * where(inner < 0, -scale1, scale1)) * q1
 
 
 def _along_circle(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:

@@ -102,7 +102,7 @@ def resample(keys: Table, key: Value, at: Value, method: str = "slerp") -> Quate
     """`at` is the fraction of the way from this key to the next."""
     if method == "step":
         return undefined_where(is_nan(at), unit(Quaternion(keys[key])))
-    return unit(along_short_arc(keys[key], keys[following(key, at)], at))
+    return along_short_arc(keys[key], keys[following(key, at)], at)
 
 
 @operation(keys=table_of(ROTATION), times=table_of(EXACT), key=POSITION, spreads_nan=True)

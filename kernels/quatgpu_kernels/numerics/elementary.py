@@ -101,11 +101,15 @@ def _remainder(x: Value, period: float) -> Value:
     return surrogate(rest, rest + (x - frozen(x)))
 
 
+def scaled_sin_cos(scaled: Value, square: Value) -> tuple[Value, Value]:
+    """k sin(x) and cos(x), from k x and x², for |x| <= π/4."""
+    sine = scaled + scaled * square * polynomial(square, coefficients.SINE)
+    return sine, 1 + square * (square * polynomial(square, coefficients.COSINE) - 0.5)
+
+
 def _turned(right_angles: Value, x: Value) -> tuple[Value, Value]:
     """Sine and cosine of some right angles plus x, for |x| <= π/4."""
-    z = x * x
-    sine = x + x * z * polynomial(z, coefficients.SINE)
-    cosine = 1 + z * (z * polynomial(z, coefficients.COSINE) - 0.5)
+    sine, cosine = scaled_sin_cos(x, x * x)
     k = right_angles - 4 * rint(right_angles * 0.25)
     sine_k, cosine_k = k * (2 - abs(k)), 1 - abs(k)
     return sine * cosine_k + cosine * sine_k, cosine * cosine_k - sine * sine_k
