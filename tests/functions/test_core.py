@@ -237,3 +237,15 @@ def test_one_quaternion_turns_a_point_alike_wherever_it_lies(dtype, backend):
         assert (qg.rotate(q, array, out=array, backend=backend) == whole[:5000]).all()
     assert not scan[..., 0].any()
     assert np.isnan(qg.rotate(np.zeros(4), v[:9], backend=backend)).all()
+
+
+@on_cpu
+@both_dtypes
+def test_slerp_at_every_distance_from_unit_length(dtype, backend):
+    """The series for a length must hand over to the square root before it loses a digit."""
+    rng, count = np.random.default_rng(7), 40_000
+    lengths = 1 + rng.normal(size=(2, count, 1)) * 10 ** rng.uniform(-9, -1, (2, count, 1))
+    q0, q1 = (qg.random((2, count), rng=rng) * lengths).astype(dtype)
+    t = rng.random(count).astype(dtype)
+    want = extended.slerp(*(x.astype(np.longdouble) for x in (q0, q1, t)))
+    assert_within(3, qg.slerp(q0, q1, t, backend=backend), want)
