@@ -13,7 +13,9 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from .._functions.geometry import FLOAT32_REACH
-from ._rig import Pose, Rig
+from ._clip import Clip
+from ._pose import Pose
+from ._rig import Rig
 
 _CHUNK_BYTES = 8 << 20
 # A BVH file rounds its Frame Time, as 1 / 120 to 0.0083333.
@@ -22,16 +24,23 @@ MOST_FRAMES = 10_000_000
 
 
 def frame_times(
-    duration: float, fps: float, frame_time: float | None
+    source: str, start: float, end: float, fps: float, frame_time: float | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The times i / fps, and the clip's own times for them. Only BVH has a `frame_time`."""
     step = frame_time if frame_time and abs(frame_time * fps - 1) <= _SAME_RATE else None
-    if (last := duration / step if step else duration * fps) >= MOST_FRAMES:
+    first, last = (time / step if step else time * fps for time in (start, end))
+    if last - first >= MOST_FRAMES:
         raise ValueError(
-            f"{duration:g} s at {fps:g} fps is over the limit of {MOST_FRAMES:,} frames"
+            f"{source}: {end - start:g} s at {fps:g} fps "
+            f"is over the limit of {MOST_FRAMES:,} frames"
         )
-    frames = np.arange(round(last) + 1)
+    frames = np.arange(round(first), round(last) + 1)
     return frames / fps, frames * step if step else frames / fps
+
+
+def clip_times(source: str, clip: Clip, fps: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """`frame_times` for a whole clip, which may have keys before zero."""
+    return frame_times(source, clip._start, clip.duration, fps, clip._frame_time)
 
 
 class Member(NamedTuple):

@@ -14,8 +14,13 @@ from quatgpu_kernels.tracing.operation import AnyOperation
 
 from .._call import OldCall
 from .._functions.along import padded
+from ._pose import Pose
 
-PATHS = ("rotation", "translation", "scale")
+#: A channel is known by one of these and a node, or by WEIGHT and a slot of the morph weights.
+PATHS, WEIGHT = ("rotation", "translation", "scale"), "weight"
+#: Keys count as evenly spaced if none is off by more than this share of a frame.
+_UNEVEN = 1e-3
+_FLOAT32_EPS = 2.0**-23
 
 
 class Channel(NamedTuple):
@@ -40,14 +45,25 @@ class _Pool:
 
 
 class Clip:
-    """One animation of a rig. It has a `name`, and a `duration` in seconds."""
+    """One animation of a rig.
+
+    Attributes
+    ----------
+    name : str
+    duration : float
+        The time of its last key, in seconds.
+    fps : float or None
+        The rate of its keys, where they are evenly spaced.
+    frames : int or None
+        Their number, where they are evenly spaced.
+    """
 
     def __init__(
         self,
         name: str,
         duration: float,
         channels: Mapping[tuple[str, int], Channel],
-        rest: tuple[NDArray[Any], ...],
+        rest: Pose,
         frame_time: float | None = None,
     ) -> None:
         self.name, self.duration = name, duration
@@ -56,6 +72,40 @@ class Clip:
 
     def __repr__(self) -> str:
         return f"<Clip {self.name!r}, {self.duration:g} s>"
+
+    @cached_property
+    def _key_times(self) -> NDArray[Any]:
+        """Those of all channels together. Times that differ only by float32's rounding are one."""
+        distinct = {id(channel.times): channel.times for channel in self._channels.values()}
+        times = np.unique(np.concatenate([np.empty(0), *distinct.values()]))
+        if self._frame_time is not None:
+            return times
+        return times[np.diff(times, prepend=-np.inf) > 2 * _FLOAT32_EPS * abs(times)]
+
+    @property
+    def _start(self) -> float:
+        """Zero, or the time of a key that comes before it."""
+        return float(self._key_times.min(initial=0))
+
+    @cached_property
+    def fps(self) -> float | None:
+        if self._frame_time is not None:
+            return 1 / self._frame_time if self._frame_time > 0 else None
+        if len(times := self._key_times) < 2:
+            return None
+        even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
+        rounding = 2 * _FLOAT32_EPS * abs(times).max()
+        if abs(times - even).max() > min(_UNEVEN * step + rounding, step / 4):
+            return None
+        # The shortest number that fits, such as 30 for 29.9999994.
+        rates = (round(float(1 / step), digits) for digits in range(7))
+        fitting = (r for r in rates if abs(r * step - 1) * (times[-1] - times[0]) <= rounding)
+        return next(fitting, float(1 / step))
+
+    @property
+    def frames(self) -> int | None:
+        count = len(self._key_times)
+        return count if self.fps or count == 1 else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_on_gpus": {}}

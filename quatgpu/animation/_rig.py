@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import operator
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Self, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import skeletons
@@ -15,40 +16,18 @@ from quatgpu_kernels.tracing.operation import EXACT, NUMBER, optional
 from .._arguments import read
 from .._call import OldCall
 from .._functions.times import in_seconds
+from .._functions.transfer import to_host
 from .._libraries import as_model
-from .._typing import AnyArray, Precision
+from .._typing import AnyArray, Host, Precision, Shaped
+from . import _saving
 from ._clip import Clip
+from ._gltf.document import Document
+from ._hierarchy import depth_of
 from ._kinematics import world_matrices
+from ._mesh import Mesh
+from ._model import Model
+from ._pose import Pose, at_offsets
 from ._skinning import skin
-
-
-class Pose(NamedTuple):
-    """Each node relative to its parent: (..., N, 4), (..., N, 3) and (..., N, 3)."""
-
-    rotations: AnyArray
-    translations: AnyArray
-    scales: AnyArray
-
-
-class Binding(NamedTuple):
-    """How vertices follow nodes. A rigid mesh has one joint, its own node."""
-
-    nodes: NDArray[Any]
-    inverse_binds: NDArray[Any]
-    joints: NDArray[Any]
-    weights: NDArray[Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """One primitive of one node's mesh, with its `vertices` at rest."""
-
-    name: str
-    node: int
-    primitive: int
-    vertices: NDArray[Any] = field(repr=False)
-    _binding: Binding = field(repr=False)
-
 
 Named = TypeVar("Named", Clip, Mesh)
 
@@ -66,7 +45,7 @@ def _pick(what: str, items: Sequence[Named], key: int | str) -> Named:
 
 
 class Rig:
-    """What `load` returns.
+    """A hierarchy of nodes with its clips and meshes, from `load` or `Rig.from_skeleton`.
 
     Attributes
     ----------
@@ -74,11 +53,9 @@ class Rig:
         glTF's nodes in their order, or BVH's joints in file order with end sites as "ENDSITE".
     parents : (N,)
         A root's is -1.
-    clips : list
-        Each has a `name` and a `duration`.
-    meshes : list
-        One for each primitive of each node. Each has a `name`, a `node`, a `primitive` and its
-        `vertices` at rest.
+    clips : list of Clip
+    meshes : list of Mesh
+        One for each primitive of each node.
     """
 
     def __init__(
@@ -88,12 +65,84 @@ class Rig:
         rest: Pose,
         clips: list[Clip],
         meshes: list[Mesh],
+        document: Document | None = None,
     ) -> None:
         self.names, self.parents, self.clips, self.meshes = names, parents, clips, meshes
+        self._rest, self._document = rest, document
         self._at_rest = Clip("", 0.0, {}, rest)
+
+    @classmethod
+    def from_skeleton(
+        cls, names: Sequence[str], parents: Shaped | Host, offsets: Shaped | Host
+    ) -> Self:
+        """Return a rig with no clips or meshes, for motion that you compute.
+
+        Parameters
+        ----------
+        names
+            One for each joint.
+        parents : (N,)
+            Each joint's parent, in any order. A root's is -1.
+        offsets : (N, 3)
+            Each joint's place at rest, relative to its parent.
+
+        Examples
+        --------
+        >>> rig = qg.animation.Rig.from_skeleton(["hips", "head"], [-1, 0], [[0, 9, 0], [0, 7, 0]])
+        >>> rig.world_matrices(rig.sample(0))[1, :3, 3]
+        array([ 0., 16.,  0.])
+        """
+        if isinstance(names, str) or not all(isinstance(name, str) for name in names):
+            raise TypeError("from_skeleton: names must be a list of text, one for each joint")
+        links, places = to_host(parents), to_host(offsets).astype(float)
+        for what, array, row in (("parents", links, ()), ("offsets", places, (3,))):
+            if array.shape != (shape := (len(names), *row)):
+                raise ValueError(
+                    f"from_skeleton: {what} must have shape {shape}, for {len(names)} names, "
+                    f"got {array.shape}"
+                )
+        if links.dtype.kind not in "iu":
+            raise TypeError(f"from_skeleton: parents must hold integers, got {links.dtype}")
+        if not (finite := np.isfinite(places).all(axis=1)).all():
+            raise ValueError(f"from_skeleton: offsets[{finite.argmin()}] is not finite")
+        depth_of(links, "from_skeleton")
+        return cls(list(map(str, names)), links.astype(np.int64), at_offsets(places), [], [])
 
     def __repr__(self) -> str:
         return f"<Rig: {len(self.names)} nodes, {len(self.clips)} clips, {len(self.meshes)} meshes>"
+
+    @property
+    def _model(self) -> Model:
+        return Model(self.names, self.parents, self._rest, self.clips, self.meshes)
+
+    def save(
+        self, path: str | os.PathLike[str], pose: Pose, fps: float, *, scalar_first: bool = True
+    ) -> None:
+        """Write a pose for each frame as the one clip of a `.bvh` or `.glb` file.
+
+        A GLB keeps the meshes, skins, materials and textures that the rig was loaded with. A BVH
+        has no scale and no morph weights, and a warning says so if the pose has them.
+
+        Parameters
+        ----------
+        path
+            It is replaced if it exists, once the new file is whole.
+        pose
+            Of shape (T, N, ...), on any device. An array that does not change may be (N, ...).
+        fps
+            Frames a second.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> rig = qg.animation.Rig.from_skeleton(["hips", "head"], [-1, 0], [[0, 9, 0], [0, 7, 0]])
+        >>> pose = rig.sample(0)._replace(rotations=qg.random((25, 2), rng=0))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     rig.save(f"{folder}/shake.bvh", pose, 25)
+        ...     qg.animation.load(f"{folder}/shake.bvh").clips[0].frames
+        25
+        """
+        _saving.save(path, self._model, self._document, pose, fps, scalar_first=scalar_first)
 
     def _clip(self, key: int | str | None) -> Clip:
         if key is None or (key == 0 and not self.clips):
@@ -169,7 +218,7 @@ class Rig:
             As for `skin`.
         """
         chosen = _pick("mesh", self.meshes, mesh)
-        nodes, inverse_binds, joints, weights = chosen._binding
+        nodes, inverse_binds, joints, weights, _ = chosen._binding
         world = self.world_matrices(
             pose, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check
         )

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import quatgpu as qg
 from quatgpu import animation
 from quatgpu._io.region import Region
-from quatgpu.animation import _bvh
+from quatgpu.animation._bvh import reader as _bvh
 from tests.support import command, mutations, shared
 
 from .test_animation import FILES
@@ -78,7 +78,7 @@ def test_an_old_code_page_is_reported(tmp_path):
             "Frames: 99999999999",
             "line 20: truncated: Frames is 99,999,999,999, but there are 2",
         ),
-        ("Frames: 2", "Frames: 1", "Frames is 1, but there are 2"),
+        ("Frames: 2", "Frames: 0", "Frames is 0, but there are 2"),
         ("40.0 10.0", "40.0", "line 20: .* has 5 values, but should have 6"),
         ("350.0", "nan", "line 19: a channel is not finite"),
         ("350.0", "-1.#IND", "line 19: a channel is '-1.#IND'"),

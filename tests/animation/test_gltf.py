@@ -127,14 +127,14 @@ def test_joints_that_cannot_be_right_are_refused(joints, code, message, tmp_path
 
 def test_what_is_not_applied_is_named(tmp_path):
     model = _skinned()
-    model["meshes"][0]["primitives"][0]["targets"] = [{"POSITION": 0}]
-    model["extensionsUsed"] = ["KHR_materials_unlit", "KHR_draco_mesh_compression"]
-    with pytest.warns(UserWarning, match="not applied: KHR_draco_mesh_compression, morph targets$"):
+    model["extensionsUsed"] = ["KHR_materials_unlit", "VRMC_vrm", "VRMC_springBone"]
+    model.animate(2, "weights", [0], [1])
+    with pytest.warns(
+        UserWarning, match="applied: VRMC_springBone, weights of a node with no morph"
+    ):
         animation.load(model.save(tmp_path / "a.glb"))
     model["extensionsRequired"] = model["extensionsUsed"]
-    with pytest.raises(
-        ValueError, match="requires KHR_draco_mesh_compression, which is not handled"
-    ):
+    with pytest.raises(ValueError, match="requires VRMC_springBone, which is not handled"):
         animation.load(model.save(tmp_path / "a.glb"))
 
 

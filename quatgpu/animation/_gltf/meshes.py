@@ -2,94 +2,126 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._io.notices import warn
-from .._rig import Binding, Mesh
+from .._mesh import Binding, Mesh, Morph
 from .._skinning import MOST_INFLUENCES
-from .document import Document, Item
+from .document import Document
+from .items import Item
+from .morphs import targets_of
+from .primitives import Primitive
 
 
-class _Influences(NamedTuple):
+class Influences(NamedTuple):
     joints: NDArray[Any]
     weights: NDArray[Any]
     highest_joint: int
 
 
-class MeshReader:
-    """Any number of primitives may share a skin or its weights, so each is read only once."""
+def _skin(document: Document, skin: Item) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each joint's node and inverse bind matrix."""
+    nodes = np.array([joint.index_in(document.root["nodes"]) for joint in skin["joints"]], int)
+    binds: NDArray[Any] = np.broadcast_to(np.eye(4), (len(nodes), 4, 4))
+    if given := skin["inverseBindMatrices"]:
+        binds = document.array(given, "MAT4").reshape(-1, 4, 4).swapaxes(1, 2)
+    if not 0 < len(nodes) <= len(binds):
+        raise skin.error(f"has {len(nodes)} joints and {len(binds)} inverse bind matrices")
+    return nodes, binds[: len(nodes)].copy()
 
-    def __init__(self, document: Document) -> None:
-        self.document, self.root, self.ignored = document, document.root, set[str]()
-        self._known_skins: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
-        self._known_influences: dict[tuple[int, ...], _Influences] = {}
 
-    def _skin(self, reference: Item) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Each joint's node and inverse bind matrix."""
-        skin = reference.among(self.root["skins"])
-        if skin.place not in self._known_skins:
-            nodes = np.array([joint.index_in(self.root["nodes"]) for joint in skin["joints"]], int)
-            binds: Any = np.broadcast_to(np.eye(4), (len(nodes), 4, 4))
-            if given := skin["inverseBindMatrices"]:
-                binds = self.document.array(given, "MAT4").reshape(-1, 4, 4).swapaxes(1, 2)
-            if not 0 < len(nodes) <= len(binds):
-                raise skin.error(f"has {len(nodes)} joints and {len(binds)} inverse bind matrices")
-            self._known_skins[skin.place] = nodes, binds[: len(nodes)].copy()
-        return self._known_skins[skin.place]
+def _check_count(primitive: Primitive, name: str, rows: NDArray[Any], count: int) -> NDArray[Any]:
+    if len(rows) != count:
+        raise primitive.attributes[name].error(f"has {len(rows):,} rows, for {count:,} vertices")
+    return rows
 
-    def _side_by_side(self, attributes: Item, count: int, sets: Sequence[Item]) -> NDArray[Any]:
-        parts = [self.document.array(reference, "VEC4") for reference in sets]
-        for reference, part in zip(sets, parts):
-            if len(part) != count:
-                raise reference.error(f"has {len(part):,} rows, for {count:,} vertices")
-        self.document.spend(attributes, 4 * count * len(parts))
-        return np.hstack(parts)
 
-    def _influences(self, attributes: Item, count: int) -> _Influences:
-        sets = range(sum(name.startswith("JOINTS_") for name in attributes.keys()))  # noqa: SIM118
-        if 4 * len(sets) > MOST_INFLUENCES:
-            raise attributes.error(f"has more than {MOST_INFLUENCES} influences")
-        joint_sets = [attributes[f"JOINTS_{i}"] for i in sets]
-        weight_sets = [attributes[f"WEIGHTS_{i}"] for i in sets]
-        key = (count, *(reference.whole() for reference in joint_sets + weight_sets))
-        if key not in self._known_influences:
-            joints = self._side_by_side(attributes, count, joint_sets)
-            weights = self._side_by_side(attributes, count, weight_sets).astype(float)
-            if joints.dtype.kind != "u":
-                raise attributes.error("must have joints that are unsigned whole numbers")
-            if (loose := weights.sum(axis=1) <= 0).any():
-                warn(
-                    f"{self.root.file.name}: {loose.sum():,} vertices have no weight, "
-                    "and follow their first joint"
-                )
-                weights[loose] = np.eye(weights.shape[1])[0]
-            # A joint with no weight may be any number. The highest is found before any can wrap.
-            joints = np.where(weights != 0, joints, 0)
-            highest = int(joints.max())
-            self._known_influences[key] = _Influences(joints.astype(np.int32), weights, highest)
-        return self._known_influences[key]
+def _side_by_side(primitive: Primitive, count: int, names: Sequence[str]) -> NDArray[Any]:
+    parts = [_check_count(primitive, n, primitive.stored(n, "VEC4").values(), count) for n in names]
+    primitive.document.spend(primitive.attributes, 4 * count * len(parts))
+    return np.hstack(parts)
 
-    def _binding(self, index: int, node: Item, attributes: Item, count: int) -> Binding:
-        if not (node["skin"] and attributes["JOINTS_0"]):
-            first = np.zeros((1, 1), int)
-            return Binding(np.array([index]), np.eye(4)[None], first, np.ones((1, 1)))
-        nodes, binds = self._skin(node["skin"])
-        joints, weights, highest = self._influences(attributes, count)
-        if highest >= len(nodes):
-            raise attributes.error(f"uses joint {highest}, out of range of its skin's {len(nodes)}")
-        return Binding(nodes, binds, joints, weights)
 
-    def read(self, index: int, node: Item) -> Iterator[Mesh]:
-        mesh = node["mesh"].among(self.root["meshes"])
-        for i, primitive in enumerate(mesh["primitives"]):
-            attributes = primitive["attributes"]
-            if len(primitive["targets"]):
-                self.ignored.add("morph targets")
-            if attributes["POSITION"]:
-                vertices = self.document.array(attributes["POSITION"], "VEC3")
-                binding = self._binding(index, node, attributes, len(vertices))
-                yield Mesh(mesh["name"].text(""), index, i, vertices, binding)
+def influences_of(primitive: Primitive, count: int) -> Influences:
+    attributes = primitive.attributes
+    sets = range(sum(name.startswith("JOINTS_") for name in attributes.keys()))  # noqa: SIM118
+    if 4 * len(sets) > MOST_INFLUENCES:
+        raise attributes.error(f"has more than {MOST_INFLUENCES} influences")
+    joint_sets, weight_sets = ([f"{kind}_{i}" for i in sets] for kind in ("JOINTS", "WEIGHTS"))
+
+    def read() -> Influences:
+        joints = _side_by_side(primitive, count, joint_sets)
+        weights = _side_by_side(primitive, count, weight_sets).astype(float)
+        if joints.dtype.kind != "u":
+            raise attributes.error("must have joints that are unsigned whole numbers")
+        if (loose := weights.sum(axis=1) <= 0).any():
+            warn(
+                f"{attributes.file.name}: {loose.sum():,} vertices have no weight, "
+                "and follow their first joint"
+            )
+            weights[loose] = np.eye(weights.shape[1])[0]
+        # A joint with no weight may be any number. The highest is found before any can wrap.
+        joints = np.where(weights != 0, joints, 0)
+        return Influences(joints.astype(np.int32), weights, int(joints.max()))
+
+    key = ("influences", count, *map(primitive.identity, joint_sets + weight_sets))
+    return primitive.document.once(key, read)
+
+
+def _binding(index: int, node: Item, primitive: Primitive, count: int) -> Binding:
+    document, attributes = primitive.document, primitive.attributes
+    if not (node["skin"] and attributes["JOINTS_0"]):
+        return Binding(np.array([index]), np.eye(4)[None], np.zeros((1, 1), int), np.ones((1, 1)))
+    skin = node["skin"].among(document.root["skins"])
+    nodes, binds = document.once(skin.place, lambda: _skin(document, skin))
+    joints, weights, highest = influences_of(primitive, count)
+    if highest >= len(nodes):
+        raise attributes.error(f"uses joint {highest}, out of range of its skin's {len(nodes)}")
+    return Binding(nodes, binds, joints, weights, len(document.root["nodes"]))
+
+
+def _for_drawing(
+    primitive: Primitive, what: str, read: Callable[[], NDArray[Any] | None]
+) -> NDArray[Any] | None:
+    """A mesh still moves rightly if these are damaged."""
+
+    def read_or_warn() -> NDArray[Any] | None:
+        try:
+            return read()
+        except ValueError as error:
+            warn(f"{error}, so the mesh has no {what}")
+            return None
+
+    return primitive.document.once((what, primitive.item.place), read_or_warn)
+
+
+def _mesh(
+    index: int, node: Item, i: int, primitive: Primitive, name: str, slots: slice | None
+) -> Mesh:
+    vertices = primitive.floats("POSITION", "VEC3")
+    count, morph = len(vertices), None
+    if slots is not None:
+        weights = slots.stop - slots.start
+        morph = Morph(slots, targets_of(primitive.document, primitive.item, count, weights))
+
+    def read_normals() -> NDArray[Any] | None:
+        if not primitive.attributes["NORMAL"]:
+            return None
+        return _check_count(primitive, "NORMAL", primitive.floats("NORMAL", "VEC3"), count)
+
+    binding = _binding(index, node, primitive, count)
+    normals = _for_drawing(primitive, "normals", read_normals)
+    faces = _for_drawing(primitive, "faces", lambda: primitive.faces(count))
+    return Mesh(name, index, i, vertices, normals, faces, binding, morph)
+
+
+def meshes_of(document: Document, index: int, node: Item, slots: slice | None) -> Iterator[Mesh]:
+    """`slots` are those of the node's morph weights."""
+    mesh = node["mesh"].among(document.root["meshes"])
+    for i, item in enumerate(mesh["primitives"]):
+        if item["attributes"]["POSITION"]:
+            yield _mesh(index, node, i, Primitive(document, item), mesh["name"].text(""), slots)

@@ -13,8 +13,8 @@ from ..._functions.averages import align
 from ..._functions.core import to_matrix
 from ..._io.notices import warn
 from .._hierarchy import depth_of
-from .._rig import Pose
-from .document import Item
+from .._pose import Pose
+from .items import Item
 
 
 def parents_of(nodes: Item) -> NDArray[Any]:

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._functions.angles import from_euler
-from .._io.cells import Dialect, read_rows
-from .._io.notices import warn
-from .._io.region import Region, TextStyle, quoted
-from ._clip import Channel, Clip
-from ._rig import Pose, Rig
+from ..._functions.angles import from_euler
+from ..._io.cells import Dialect, read_rows
+from ..._io.notices import warn
+from ..._io.region import Region, TextStyle, quoted
+from .._clip import Channel, Clip
+from .._model import Model
+from .._pose import at_offsets
 
+END_SITE = "ENDSITE"
 MOST_JOINTS, _MOST_HEADER_BYTES = 10_000, 16 << 20
 _WORD = re.compile(r"[{}:]|[^\s{}:]+")
 _NAME = re.compile(r"[^\n{]*")
@@ -43,7 +45,7 @@ class Bvh(NamedTuple):
     style: TextStyle
     joints: list[Joint]
     frame_time: float
-    #: A row of channels for each frame.
+    #: A row of channels for each frame. Position channels give places, whatever the file had.
     frames: NDArray[Any]
 
     @property
@@ -120,7 +122,7 @@ def _read_hierarchy(words: _Words) -> tuple[list[Joint], int]:
             if len(joints) == MOST_JOINTS:
                 raise words.error(f"at most {MOST_JOINTS:,} joints")
             name = words.name()
-            joints.append(Joint(name if word in ("joint", "root") else "ENDSITE", current))
+            joints.append(Joint(name if word in ("joint", "root") else END_SITE, current))
             current = len(joints) - 1
             words.expect("{")
         elif current < 0:
@@ -149,13 +151,37 @@ def _read_frames(body: Region, count: int, width: int) -> NDArray[Any]:
         if not (finite := np.isfinite(blocks[-1]).all(axis=1)).all():
             raise rows.error(finite.argmin(), "a channel is not finite")
     frames = np.concatenate(blocks)
-    if len(frames) != count:
+    if len(frames) not in (count, count + 1):  # Rokoko gives the number of the last frame.
         cause = (
             f"{'truncated: ' * (len(frames) < count)}Frames is {count:,}, "
             f"but there are {len(frames):,}"
         )
         raise body.error(cause, body.line_number(max(len(body) - 1, 0)))
     return frames
+
+
+def are_shifts(offsets: NDArray[Any], channels: NDArray[Any]) -> bool:
+    """Whether these position channels lie nearer to zero than to their OFFSETs.
+
+    Plain distances give each joint a say of at most its own length, however far it travels.
+    """
+    with np.errstate(over="ignore"):
+        from_zero, from_offsets = (
+            np.linalg.norm(x, axis=-1) for x in (channels, channels - offsets)
+        )
+        return bool(from_zero.sum() < from_offsets.sum())
+
+
+def _turn_shifts_into_places(joints: list[Joint], frames: NDArray[Any]) -> None:
+    """Below the root most files give a joint's place, but MakeHuman gives how far it has moved."""
+    moving = [joint for joint in joints if joint.parent >= 0 and joint.positions]
+    offsets, channels = np.zeros((len(moving), 3)), np.zeros((len(frames), len(moving), 3))
+    for i, joint in enumerate(moving):
+        for k, (axis, column) in enumerate(joint.positions.items()):
+            offsets[i, k], channels[:, i, k] = joint.offset["xyz".index(axis)], frames[:, column]
+    if are_shifts(offsets, channels):
+        for joint, offset in zip(moving, offsets):
+            frames[:, list(joint.positions.values())] += offset[: len(joint.positions)]
 
 
 def read(file: Region) -> Bvh:
@@ -167,10 +193,12 @@ def read(file: Region) -> Bvh:
     count = words.count("a whole number of frames", math.inf)
     words.expect("Frame", "Time")
     frame_time = words.number("the seconds between frames")
-    if count > 1 and not 0 < frame_time < 1e9:
-        raise words.error("a Frame Time above zero")
     body = file.take(len(TextStyle().encode(words.text[: words.end])), "the header")[1]
-    return Bvh(hierarchy, style, joints, frame_time, _read_frames(body, count, width))
+    frames = _read_frames(body, count, width)
+    if max(count, len(frames)) > 1 and not 0 < frame_time < 1e9:
+        raise words.error("a Frame Time above zero")
+    _turn_shifts_into_places(joints, frames)
+    return Bvh(hierarchy, style, joints, frame_time, frames)
 
 
 def _names(bvh: Bvh) -> list[str]:
@@ -182,10 +210,8 @@ def _names(bvh: Bvh) -> list[str]:
         return [name.decode("cp1252", "replace") for name in raw]
 
 
-def as_rig(bvh: Bvh) -> Rig:
-    count, frames = len(bvh.joints), bvh.frames
-    offsets = np.array([joint.offset for joint in bvh.joints])
-    rest = Pose(np.tile([1.0, 0, 0, 0], (count, 1)), offsets, np.ones((count, 3)))
+def as_model(bvh: Bvh) -> Model:
+    rest, frames = at_offsets(np.array([joint.offset for joint in bvh.joints])), bvh.frames
     times, channels = np.arange(len(frames)) * bvh.frame_time, {}
     for i, joint in enumerate(bvh.joints if len(frames) else ()):
         if joint.rotations:
@@ -198,4 +224,4 @@ def as_rig(bvh: Bvh) -> Rig:
             channels["translation", i] = Channel(times, places)
     parents = np.array([joint.parent for joint in bvh.joints])
     clip = Clip("animation", bvh.duration, channels, rest, bvh.frame_time)
-    return Rig(_names(bvh), parents, rest, [clip], [])
+    return Model(_names(bvh), parents, rest, [clip], [])

@@ -1,0 +1,1 @@
+"""BVH: a hierarchy of joints, and a row of Euler angles for each frame."""
