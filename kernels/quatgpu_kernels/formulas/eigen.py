@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..ir.graph import Value, constant, frozen, iterate, surrogate, where
+from ..ir.graph import Value, constant, iterate, where
 from ..ir.rows import Matrix, Vector, choose, cross, dot, total
 from ..numerics.precision import epsilon, unit
+from ..tracing.slopes import fixed_point
 
 _UPPER = [(i, j) for i in range(4) for j in range(i, 4)]
 
@@ -53,16 +54,22 @@ def top_eigenvector(m: Matrix) -> Vector:
 
     start = [constant(0, m.dtype), constant(1, m.dtype), *squared(upper_triangle(m))[0]]
     projector = symmetric(Vector(iterate(step, start, unfinished)[2:]))
-    found = m @ largest_column(projector)
-    return found.like(map(surrogate, found, _newton_step(m, unit(found).map(frozen))))
+    return as_eigenvector(m, m @ largest_column(projector))
 
 
-def _newton_step(m: Matrix, v: Vector) -> Vector:
-    """From the unit eigenvector v, a step of zero length that has the eigenvector's derivative."""
-    w, x, y, z = v
+def as_eigenvector(m: Matrix, found: Vector) -> Vector:
+    """`found`, a top eigenvector of m, with the derivatives that m v = λ v gives it.
+
+    They are those of a vector of constant length, so normalise it. In a tie they are zero.
+    """
+    return found.like(fixed_point(found, lambda guess: _newton_step(m, Vector(guess))))
+
+
+def _newton_step(m: Matrix, guess: Vector) -> Vector:
+    w, x, y, z = v = unit(guess)
     across = Matrix.of((-x, w, z, -y), (-y, -z, w, x), (-z, y, -x, w))
-    m = m * frozen(1 / dot(v, m @ v))
-    a, b, c = ((across @ (e - m @ e)).map(frozen) for e in across.rows)
+    m = m * (1 / dot(v, m @ v))
+    a, b, c = (across @ (e - m @ e) for e in across.rows)
     volume = dot(a, cross(b, c))
-    step = Matrix.of(cross(b, c), cross(c, a), cross(a, b)) @ (across @ (m @ v))
-    return v + across.transposed @ (step * where(volume > epsilon(m) ** 3, 1 / volume, 0))
+    step = Matrix.of(cross(b, c), cross(c, a), cross(a, b)) @ (across @ (m @ guess))
+    return guess + across.transposed @ (step * where(volume > epsilon(m) ** 3, 1 / volume, 0))
