@@ -33,7 +33,8 @@ def _program(function: Callable[..., Any], dtype: _DType) -> _Program:
     kinds = getattr(function, "_row_kinds", None)
     if kinds is None:
         module, name = function.__module__ or "", function.__name__
-        op = _listing.operations().get("generalized_" * module.endswith("generalized") + name)
+        prefix = "".join(f"{topic}_" for topic in ("generalized", "rigid") if topic in module)
+        op = _listing.operations().get(prefix + name)
         parameters = _inspect.signature(function).parameters
         if (
             not module.startswith("quatgpu")

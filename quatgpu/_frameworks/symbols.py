@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import reduce
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.ir import graph
 from quatgpu_kernels.ir.graph import DType, Value
+from quatgpu_kernels.ir.rows import DualQuaternion, Pose, QuaternionMap, Row
 from quatgpu_kernels.tracing.derived import applied
 from quatgpu_kernels.tracing.operation import Kind, record
 
 from . import Holder, Request
 
-_INSTEAD = "Use quatgpu's row-wise functions and + - * / ** @ abs, or do that step outside"
+_INSTEAD = "Use quatgpu's row-wise functions, quatgpu.ops and + - * / ** @, or do that step outside"
+_REORDERED = {row.__name__: row for row in (QuaternionMap, Pose, DualQuaternion)}
+
+current_tracing: ContextVar[Tracing | None] = ContextVar("current_tracing", default=None)
 
 
 def _array(values: Any) -> NDArray[Any]:
@@ -75,32 +80,67 @@ class Tracing(Holder):
             values = applied(program, [x for row in rows for x in row[(*index, ...)].flat])
             for result, part in zip(results, program.by_output(values)):
                 result[(*index, ...)].flat[:] = _array(part)
-        is_map = request.op.gives_quaternion_map
-        return [Symbol(self, result, is_map) for result in results]
+        row_class = _REORDERED.get(request.op.formula.__annotations__.get("return", ""))
+        classes = getattr(request.op.formula, "row_classes", [row_class] * len(results))
+        return [Symbol(self, *pair) for pair in zip(results, classes)]
+
+
+def as_symbols(call: str, *rows: RowLike) -> list[Symbol]:
+    """For a function that means something only while a fused function is traced."""
+    if (tracing := current_tracing.get()) is None:
+        raise TypeError(f"{call} works only inside a function that quatgpu.fuse has decorated")
+    return list(map(tracing.symbol, rows))
+
+
+def number_by_number(function: Callable[..., Value], *symbols: Symbol) -> Symbol:
+    try:
+        shape = np.broadcast_shapes(*(symbol.shape for symbol in symbols))
+    except ValueError:
+        listed = " and ".join(str(symbol.shape) for symbol in symbols)
+        raise ValueError(f"rows of shapes {listed} cannot be combined") from None
+    values = np.frompyfunc(function, len(symbols), 1)(*(symbol.values for symbol in symbols))
+    # A blend of poses, or a choice between them, is a pose.
+    alike = [symbol for symbol in symbols if symbol.shape == shape and symbol.ndim == 1]
+    result = Symbol(
+        symbols[0].tracing, values, next((s.row_class for s in alike if s.row_class), None)
+    )
+    result.origins = frozenset().union(*(symbol.origins for symbol in alike))
+    return result
+
+
+def truth(x: Value) -> Value:
+    """Whether a number is not zero."""
+    if x.op == "where" and x is _one_or_zero(x.args[0], x.dtype):
+        return x.args[0]
+    return ~graph.equal(x, 0)
+
+
+def _one_or_zero(condition: Value, dtype: DType) -> Value:
+    return graph.where(condition, graph.constant(1, dtype), 0)
 
 
 def _elementwise(function: Callable[[Value, Value], Value], reflected: bool = False) -> Any:
-    def method(self: Symbol, other: Any) -> Symbol:
-        a, b = self.values, self.tracing.symbol(other).values
-        a, b = (b, a) if reflected else (a, b)
-        try:
-            np.broadcast_shapes(a.shape, b.shape)
-        except ValueError:
-            raise ValueError(f"rows of shapes {a.shape} and {b.shape} cannot be combined") from None
-        return Symbol(self.tracing, np.frompyfunc(function, 2, 1)(a, b))
+    def method(self: Symbol, other: RowLike) -> Symbol:
+        pair = (self, self.tracing.symbol(other))
+        return number_by_number(function, *(pair[::-1] if reflected else pair))
 
     return method
 
 
 def _comparison(test: Callable[[Value, Value], Value]) -> Any:
-    return _elementwise(lambda a, b: graph.where(test(a, b), graph.constant(1, a.dtype), 0))
+    return _elementwise(lambda a, b: _one_or_zero(test(a, b), a.dtype))
 
 
 class Symbol:
-    def __init__(self, tracing: Tracing, values: Any, is_quaternion_map: bool = False) -> None:
-        self.tracing, self.is_quaternion_map = tracing, is_quaternion_map
-        self.values = _array(values)
+    """One row of an array, while a fused function is traced."""
+
+    def __init__(self, tracing: Tracing, values: Any, row_class: type[Row] | None = None) -> None:
+        self.tracing, self.values = tracing, _array(values)
         self.shape, self.ndim, self.dtype = self.values.shape, self.values.ndim, tracing.dtype
+        #: For a row that `scalar_first=False` reorders although it is no quaternion.
+        self.row_class = row_class
+        #: The arguments that it was made from number by number.
+        self.origins: frozenset[str] = frozenset()
 
     __add__, __radd__ = _elementwise(operator.add), _elementwise(operator.add, True)
     __sub__, __rsub__ = _elementwise(operator.sub), _elementwise(operator.sub, True)
@@ -109,9 +149,14 @@ class Symbol:
     __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
     __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
     __eq__, __ne__ = _comparison(graph.equal), _comparison(lambda a, b: ~graph.equal(a, b))
+    __and__ = __rand__ = _comparison(lambda a, b: truth(a) & truth(b))
+    __or__ = __ror__ = _comparison(lambda a, b: truth(a) | truth(b))
 
     def _map(self, function: Callable[[Value], Value]) -> Symbol:
-        return Symbol(self.tracing, np.frompyfunc(function, 1, 1)(self.values))
+        return number_by_number(function, self)
+
+    def __invert__(self) -> Symbol:
+        return self._map(lambda x: _one_or_zero(~truth(x), x.dtype))
 
     def __pos__(self) -> Symbol:
         return self
@@ -144,7 +189,7 @@ class Symbol:
     def __bool__(self) -> NoReturn:
         raise TypeError(
             "a fused function runs once for all rows, so `if` cannot depend on a row's value. "
-            "Choose by arithmetic, as in (t < 0) * a + (t >= 0) * b, or with np.where outside"
+            "Choose by arithmetic, or with quatgpu.ops.where(t < 0, a, b)"
         )
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
@@ -171,4 +216,10 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.multiply: operator.mul,
     np.divide: operator.truediv,
     np.matmul: operator.matmul,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
 }
+
+RowLike: TypeAlias = Symbol | float | NDArray[Any] | np.generic | Sequence[Any]

@@ -6,21 +6,31 @@ import inspect
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cache, wraps
+from functools import wraps
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from quatgpu_kernels.ir.graph import FLOAT64, Value
-from quatgpu_kernels.ir.rows import Matrix, Quaternion, QuaternionMap, Row, Vector
+from quatgpu_kernels.ir.rows import (
+    DualQuaternion,
+    Matrix,
+    Pose,
+    Quaternion,
+    QuaternionMap,
+    Row,
+    Vector,
+)
 from quatgpu_kernels.tracing.operation import AnyOperation, Kind, Operand, Operation
 
-from .._frameworks.symbols import Symbol, Tracing
-from .._run import run
+from .._dispatch import Call
+from .._frameworks.symbols import Symbol, Tracing, current_tracing
 from .._typing import AnyArray, Precision
 
 RowShape: TypeAlias = int | Sequence[int]
 _KEYWORDS = ("out", "dtype", "scalar_first", "backend", "check")
+_READERS: dict[tuple[int, ...], Any] = {(7,): Pose.stored, (8,): DualQuaternion.stored}
 
 
 def _kind(name: str, given: RowShape) -> Kind:
@@ -42,8 +52,11 @@ def _as_row(symbol: Symbol) -> Row | Value:
             f"a fused function gives numbers, vectors or matrices, not shape {symbol.shape}"
         )
     if symbol.ndim == 2:
-        return (QuaternionMap if symbol.is_quaternion_map else Matrix)(values, symbol.shape[1])
-    return (Quaternion if len(values) == 4 else Vector)(values) if symbol.ndim else values[0]
+        is_map = symbol.row_class is QuaternionMap
+        return (QuaternionMap if is_map else Matrix)(values, symbol.shape[1])
+    if symbol.ndim == 1:
+        return (symbol.row_class or (Quaternion if len(values) == 4 else Vector))(values)
+    return values[0]  # type: ignore[no-any-return]
 
 
 def _call(
@@ -53,15 +66,18 @@ def _call(
     options: dict[str, Any],
 ) -> tuple[Any, dict[str, Symbol], Tracing]:
     tracing = Tracing(rows[0].dtype)
-    symbols = {
-        name: Symbol(
-            tracing, np.array(list(row), object).reshape(kind.shape) if kind.shape else row
-        )
-        for (name, kind), row in zip(kinds.items(), rows)
-    }
+    symbols = {}
+    for (name, kind), row in zip(kinds.items(), rows):
+        values = np.array(list(row), object).reshape(kind.shape) if kind.shape else row
+        symbols[name] = Symbol(tracing, values, type(row) if kind.reader else None)
+        symbols[name].origins = frozenset([name])
     arguments = inspect.signature(function).bind_partial()
     arguments.arguments.update(symbols | options)
-    returned = function(*arguments.args, **arguments.kwargs)
+    outer = current_tracing.set(tracing)
+    try:
+        returned = function(*arguments.args, **arguments.kwargs)
+    finally:
+        current_tracing.reset(outer)
     results = tuple(
         _as_row(tracing.symbol(x))
         for x in (returned if isinstance(returned, tuple) else [returned])
@@ -69,15 +85,20 @@ def _call(
     return results, symbols, tracing
 
 
-def _with_precisions(
+def _as_used(
     function: Callable[..., Any], kinds: dict[str, Kind], options: dict[str, Any]
 ) -> dict[str, Kind]:
-    """An argument has the say in the result's type that it has where it is passed on."""
+    """An argument is a pose, and has a say in the result's type, as where it is passed on."""
     inputs = [Operand(name, kind.shape, FLOAT64).components() for name, kind in kinds.items()]
     rows = [
         Vector(values) if kind.shape else values[0] for values, kind in zip(inputs, kinds.values())
     ]
     _, symbols, tracing = _call(function, kinds, rows, options)
+    poses = {name for symbol, use in tracing.uses if use.reader for name in symbol.origins}
+    kinds = {
+        name: replace(kind, reader=_READERS.get(kind.shape)) if name in poses else kind
+        for name, kind in kinds.items()
+    }
     chosen = {}
     for name, kind in kinds.items():
         says = {use.precision for symbol, use in tracing.uses if symbol is symbols[name]}
@@ -91,20 +112,45 @@ def _with_precisions(
 def fused_operation(
     function: Callable[..., Any], kinds: dict[str, Kind], options: dict[str, Any]
 ) -> AnyOperation:
+    kinds = _as_used(function, kinds, options)
+
     def fused(*rows: Any) -> Any:
-        return _call(function, kinds, rows, options)[0]
+        results = _call(function, kinds, rows, options)[0]
+        # For another fused function that calls this one.
+        fused.row_classes = [  # type: ignore[attr-defined]
+            type(row) if isinstance(row, QuaternionMap | Pose | DualQuaternion) else None
+            for row in results
+        ]
+        return results
 
     undefined = "a quaternion or an axis is zero, or some other step of it has no answer"
     title = getattr(function, "__name__", "fused")
-    return Operation(fused, _with_precisions(function, kinds, options), undefined, False, title)
+    return Operation(fused, kinds, undefined, False, title)
+
+
+class _Fusion:
+    """A user's function and the kinds of its rows. It holds no trace, so that it can be pickled."""
+
+    def __init__(self, function: Callable[..., Any], kinds: dict[str, Kind]) -> None:
+        self.function, self.kinds = function, kinds
+
+    def operation(self, options: _Options) -> AnyOperation:
+        traced = _operations.get(self) or _operations.setdefault(self, {})
+        if options not in traced:
+            traced[options] = fused_operation(self.function, self.kinds, dict(options))
+        return traced[options]
+
+
+_Options: TypeAlias = tuple[tuple[str, Hashable], ...]
+_operations: WeakKeyDictionary[_Fusion, dict[_Options, AnyOperation]] = WeakKeyDictionary()
 
 
 def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Turn a function of rows into one kernel, on any back end and with no temporaries.
 
     The function sees one row of each argument. It may use quatgpu's row-wise functions, other
-    fused functions, constants, indexing, and ``+ - * / ** @ abs``. A comparison gives 0 or 1.
-    A list makes a vector, and a tuple gives several results.
+    fused functions, `quatgpu.ops`, constants, indexing, and ``+ - * / ** @ abs``. A comparison
+    gives 0 or 1. A list makes a vector, and a tuple gives several results.
 
     The fused function takes whole arrays and the usual keywords. Rows of 4 count as quaternions,
     so `scalar_first=False` reorders them on the way in and out. An argument with no shape is an
@@ -136,9 +182,7 @@ def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any
             raise TypeError(f"fuse: {min(taken)} is a keyword of every fused function. Rename it")
         kinds = {name: _kind(name, shapes[name]) for name in names if name in shapes}
 
-        @cache
-        def operation(*options: tuple[str, Hashable]) -> AnyOperation:
-            return fused_operation(function, kinds, dict(options))
+        fusion = _Fusion(function, kinds)
 
         @wraps(function)
         def fused(
@@ -160,7 +204,10 @@ def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any
                         raise TypeError(
                             f"{function.__name__}: give fuse the shape of a row of {name}"
                         )
-            return run(operation(*options), args, (), out, dtype, scalar_first, backend, check)
+            call = Call(
+                out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check
+            )
+            return call.run(fusion.operation(tuple(options)), *args)
 
         fused._row_kinds = kinds  # type: ignore[attr-defined]
         return fused
