@@ -230,10 +230,16 @@ def rarely(condition: Value, slow: Sequence[Number], usual: Sequence[Value]) -> 
 
 
 def iterate(
-    step: Callable[..., Sequence[Value]], state: Sequence[Value], unfinished: Callable[..., Value]
+    step: Callable[..., Sequence[Value]],
+    state: Sequence[Value],
+    unfinished: Callable[..., Value],
+    token: Hashable = None,
 ) -> list[Value]:
-    """Each row runs `while unfinished(*state): state = step(*state)`, which must end on NaN too."""
-    token = object()
+    """Each row runs `while unfinished(*state): state = step(*state)`, which must end on NaN too.
+
+    A back end may know a faster way for a loop whose `token` says what it does.
+    """
+    token = token or object()
     first = [unfinished(*state), *state]
     carried = [node("carried", (), value.dtype, (token, i)) for i, value in enumerate(first)]
     after = step(*carried[1:])

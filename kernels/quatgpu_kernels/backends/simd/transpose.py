@@ -21,6 +21,19 @@ def _merge(f: Function, picks: Sequence[tuple[Register, int] | None]) -> Registe
     return f.shuffle(a, b, [pick and pick[1] + a.lanes * (pick[0] != a) for pick in picks])
 
 
+def _four_by_four(f: Function, registers: Sequence[Register]) -> list[Register]:
+    """Transpose each 128-bit group of four registers, in eight shuffles where `_merge` takes 12."""
+    lanes = registers[0].lanes
+
+    def mixed(a: Register, b: Register, *picks: int) -> Register:
+        starts = range(0, lanes, 4)
+        return f.shuffle(a, b, [i + p % 4 + p // 4 * lanes for i in starts for p in picks])
+
+    a, b, c, d = registers
+    halves = [(mixed(a, b, *p), mixed(c, d, *p)) for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    return [mixed(*half, *p) for half in halves for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
 def _join(f: Function, parts: Sequence[Register]) -> Register:
     if len(parts) == 1:
         return parts[0]
@@ -35,6 +48,8 @@ def _components(f: Function, pieces: Sequence[Register], size: int, lanes: int) 
 
 def _split(f: Function, registers: Sequence[Register], group: int, lanes: int) -> list[Register]:
     size = len(registers)
+    if size == group == 4:
+        return _four_by_four(f, registers)
 
     def source(row: int, component: int) -> tuple[Register, int]:
         register, position = divmod(row % group * size + component, group)
@@ -119,7 +134,10 @@ def packed_pieces(f: Function, components: Sequence[Register], itemsize: int) ->
         row, component = divmod(register * group + lane % group, size)
         return components[component], lane // group * group + row
 
-    registers = [_merge(f, [source(i, lane) for lane in range(lanes)]) for i in range(size)]
+    if size == group == 4:
+        registers = _four_by_four(f, components)
+    else:
+        registers = [_merge(f, [source(i, lane) for lane in range(lanes)]) for i in range(size)]
     return [
         f.shuffle(register, register, range(first, first + group))
         for first in range(0, lanes, group)
