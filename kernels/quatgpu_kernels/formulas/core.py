@@ -23,9 +23,10 @@ from ..ir.graph import (
 from ..ir.rows import Matrix, Quaternion, Row, Vector, choose_rarely, dot, total, undefined_where
 from ..numerics import coefficients
 from ..numerics.elementary import atan2, polynomial, scaled_sin_cos, sin_cos_of_part
-from ..numerics.precision import accurate_cross, determinant, epsilon, nudged, split_length, unit
+from ..numerics.precision import accurate_cross, determinant, epsilon, split_length, unit
+from ..numerics.series import as_power_of
 from ..tracing.operation import FACTOR, POINT, QUATERNION, ROTATION, Kind, operation
-from .eigen import largest_column, top_eigenvector
+from .eigen import as_eigenvector, largest_column, top_eigenvector
 
 
 @operation(p=QUATERNION, q=QUATERNION, spreads_nan=True)
@@ -143,7 +144,7 @@ def from_matrix(m: Matrix, passive: bool = False) -> Quaternion:
         [*rounded, 1 / sqrt(dot(rounded, rounded))],
         [*better, rough + (rough * lack) * _root_slope(lack)],
     )
-    smooth = canonical_unit(Vector(found))
+    smooth = canonical_unit(as_eigenvector(davenport(m, 0), Vector(found)))
     return smooth.like(map(surrogate, _with_canonical_sign(Quaternion(found), scale), smooth))
 
 
@@ -171,7 +172,7 @@ def relative(p: Quaternion, q: Quaternion) -> Quaternion:
 
 def polar_parts(q: Quaternion) -> tuple[Vector, Value]:
     """The unit axis and the angle in [0, π] of q = |q| (cos + axis sin). A real q has axis i."""
-    axis, size = split_length(nudged(q.vector))
+    axis, size = split_length(q.vector)
     return axis, atan2(size, q.scalar)
 
 
@@ -218,5 +219,5 @@ def _along_circle(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
     step = relative(q0, q1)
     axis, angle = polar_parts(step)
     sine, cosine = sin_cos_of_part(t * (angle * (1 / math.tau)), 1)
-    turned = multiply(q0, Quaternion.of(cosine, sine * axis))
+    turned = multiply(q0, as_power_of(step, t, Quaternion.of(cosine, sine * axis)))
     return undefined_where(equal(dot(q1, q1), 0), turned)
