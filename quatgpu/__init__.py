@@ -22,7 +22,6 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import generalized, rigid
-from ._backends import BackendUnavailableError, backends, set_num_threads, use_backend
 from ._functions.algebra import (
     conjugate,
     divide,
@@ -76,6 +75,7 @@ from ._functions.geometry import affine, angle_between, from_two_vectors, swing_
 from ._functions.interpolation import nlerp, resample
 from ._functions.jacobians import left_jacobian, right_jacobian
 from ._functions.rates import derivative, rate_matrix, step, transition_matrix
+from ._functions.settings import BackendUnavailableError, backends, set_num_threads, use_backend
 from ._functions.tracks import angular_velocity, cumulative_product, integrate, make_continuous
 from ._functions.transfer import to_device, to_host
 

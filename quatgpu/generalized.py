@@ -14,8 +14,8 @@ from __future__ import annotations
 
 from quatgpu_kernels.formulas import generalized as _formulas
 
-from ._arguments import choice as _choice
 from ._dispatch import Call as _Call
+from ._dispatch import choice as _choice
 from ._typing import Array, Host, Precision
 
 __all__ = ["inverse", "modulus_squared", "multiply"]

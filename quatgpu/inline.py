@@ -16,8 +16,8 @@ from quatgpu_kernels.tracing.operation import Kind as _Kind
 from quatgpu_kernels.tracing.operation import Program as _Program
 from quatgpu_kernels.tracing.operation import trace as _trace
 
-from ._arguments import choice as _choice
-from ._arguments import float_type as _float_type
+from ._dispatch import choice as _choice
+from ._dispatch import float_type as _float_type
 from ._functions.fuse import fused_operation as _fused_operation
 from ._typing import Precision
 

@@ -11,8 +11,10 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
+from quatgpu_kernels.backends.registry import NAMES, BackendUnavailableError
+
 from .. import __version__
-from .._backends import NAMES, BackendUnavailableError, use_backend
+from .._functions.settings import use_backend
 
 _COMMANDS = ("rotate", "deskew", "bake", "resample", "info", "demo", "selftest", "kernel")
 

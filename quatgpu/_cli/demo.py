@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import quatgpu as qg
+from quatgpu_kernels.backends.registry import GPU_NAMES, named, status
 
-from .._backends import GPU_NAMES, named, status
 from .measuring import add_rows_option, seconds
 
 configure = add_rows_option

@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from .._backends import NAMES
+from quatgpu_kernels.backends.registry import NAMES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

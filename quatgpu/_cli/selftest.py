@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._backends import GPU_NAMES, backends
+from quatgpu_kernels.backends.registry import GPU_NAMES
+
+from .._functions.settings import backends
 from .._functions.transfer import to_device
 from . import info
 from .measuring import add_rows_option, seconds

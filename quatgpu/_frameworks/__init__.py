@@ -14,6 +14,8 @@ from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.tracing.operation import AnyOperation
 
+from .._eager import Keywords
+
 
 class Request(NamedTuple):
     """One kernel of a call."""
@@ -29,6 +31,12 @@ class Request(NamedTuple):
     batch: Shape
     check: bool
 
+    def keywords(self) -> Keywords[Any]:
+        """For the same kernel on eager arrays."""
+        return Keywords(
+            dtype=self.dtype, scalar_first=self.scalar_first, backend=self.backend, check=self.check
+        )
+
 
 class Holder:
     #: Completes "<argument> is ...".
@@ -43,6 +51,12 @@ class Holder:
     def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
         """Each array is its library's or NumPy's. Absent arguments are left out."""
         raise NotImplementedError
+
+    def narrowed(self, x: Any, dtype: DType) -> Any:
+        """A result as 16-bit floats."""
+        if dtype.names or not hasattr(x, "astype"):
+            raise TypeError(f"dtype must be float32 or float64 for {self.description}")
+        return x.astype(dtype)
 
     def concatenate(self, arrays: Sequence[Any]) -> Any:
         raise NotImplementedError

@@ -15,7 +15,7 @@ import numpy as np
 from quatgpu_kernels.backends import threads
 from quatgpu_kernels.tracing.operation import Operand, trace
 
-from .._run import run
+from .._eager import run
 from . import Holder, Request
 
 # An operation that is unpickled again is a new one, and would be compiled again.
@@ -31,9 +31,9 @@ def _only(nested: Any) -> Any:
 def _on_chunks(pickled: bytes, request: Request, *chunks: Any) -> tuple[Any, ...]:
     rest = map(_only, chunks)
     values = tuple(None if dtype is None else next(rest) for dtype in request.stored)
-    keywords = request.dtype, request.scalar_first, request.backend, request.check
+    keywords = request.keywords()
     with threads.alone():  # Dask already runs a task on each core.
-        results = run(_unpickled(pickled), values, request.options, None, *keywords)
+        results = run(_unpickled(pickled), values, request.options, keywords)
     return results if isinstance(results, tuple) else (results,)
 
 

@@ -12,11 +12,10 @@ from quatgpu_kernels.backends import library as library_backend
 from quatgpu_kernels.ir.graph import FLOAT32, DType
 from quatgpu_kernels.numerics.storage import as_floats
 from quatgpu_kernels.tracing import gradients
-from quatgpu_kernels.tracing.derived import as_operation
 from quatgpu_kernels.tracing.operation import Kind, Program, plain, record
 from quatgpu_kernels.tracing.splitting import split_off_lookups, with_host_work_done
 
-from .._run import run
+from .._eager import run, run_program
 from . import Holder, Request
 
 _record = lru_cache(maxsize=512)(record)
@@ -101,24 +100,12 @@ class Framework(Holder):
     def _verify(self, request: Request, arrays: Sequence[Any]) -> None:
         looks = iter([self.detached(request, array) for array in arrays])
         values = tuple(None if dtype is None else next(looks) for dtype in request.stored)
-        run(
-            request.op,
-            values,
-            request.options,
-            None,
-            request.dtype,
-            request.scalar_first,
-            request.backend,
-            True,
-        )
+        run(request.op, values, request.options, request.keywords())
 
     def execute(self, request: Request, program: Program, arrays: Sequence[Any]) -> list[Any]:
         """On our kernels if they can reach the arrays, and otherwise through the library."""
         if all(isinstance(array, np.ndarray) or self.has_kernels_for(array) for array in arrays):
-            results = run(
-                as_operation(program), tuple(arrays), (), None, None, True, request.backend, False
-            )
-            return list(results) if isinstance(results, tuple) else [results]
+            return run_program(program, arrays, request.backend)
         program = plain(program)
         batch = np.broadcast_shapes(
             *(a.shape[: a.ndim - o.row_axes] for o, a in zip(program.inputs, arrays))

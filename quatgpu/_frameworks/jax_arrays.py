@@ -12,7 +12,7 @@ import numpy as np
 from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.tracing.operation import Program
 
-from .._libraries import is_out_of_jax_reach
+from .._arrays.jax_arrays import is_out_of_jax_reach
 from . import Request
 from .differentiable import Framework, no_gradient
 
@@ -53,6 +53,9 @@ class Arrays(Framework):
 
     def same_bits(self, x: Any, dtype: DType) -> Any:
         return jax.lax.bitcast_convert_type(x, dtype)
+
+    def narrowed(self, x: Any, dtype: DType) -> Any:
+        return x.astype(jnp.bfloat16 if dtype.names else dtype)
 
     def rounded(self, x: Any) -> Any:
         return jnp.where(x == x, x, np.nan)

@@ -11,7 +11,7 @@ import torch
 from quatgpu_kernels.ir.graph import FLOAT32, DType
 from quatgpu_kernels.tracing.operation import Program
 
-from .. import _libraries
+from .._arrays import torch_tensors as _adapter
 from . import Request
 from .differentiable import Framework, no_gradient
 
@@ -60,6 +60,9 @@ class Tensors(Framework):
     def same_bits(self, x: Any, dtype: DType) -> Any:
         return x.view(getattr(torch, dtype.name))
 
+    def narrowed(self, x: Any, dtype: DType) -> Any:
+        return x.to(torch.bfloat16 if dtype.names else torch.float16)
+
     def rounded(self, x: Any) -> Any:
         return x
 
@@ -74,7 +77,7 @@ class Tensors(Framework):
         )
 
     def has_kernels_for(self, array: Any) -> bool:
-        return array.device.type in _libraries.TORCH_DEVICES
+        return array.device.type in _adapter.TORCH_DEVICES
 
     def stopped(self, array: Any) -> Any:
         return array.detach() if isinstance(array, torch.Tensor) else array

@@ -7,8 +7,7 @@ import re
 from quatgpu_kernels.formulas import angles as formulas
 from quatgpu_kernels.tracing.operation import reshaped
 
-from .._arguments import shape_of
-from .._dispatch import Call
+from .._dispatch import Call, shape_of
 from .._typing import Array, Host, Precision
 
 

@@ -16,28 +16,51 @@ from quatgpu_kernels.tracing.operation import (
     table_of,
 )
 
-from .._arguments import broadcast
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Operand,
+    Steps,
+    broadcast,
+    recipe,
+)
 from .._typing import Array, Host, Precision
-from .along import batch_axis, moved, padded
+from .along import axis_option, batch_axis, moved, padded
 
 # How many terms one row adds up. Few, so that rounding errors stay small.
 _FAN_IN = 16
 
 
-def _best_rotation(call: OldCall, op: AnyOperation, count: int, *tables: Any) -> Array:
+def _best_rotation(steps: Steps, op: AnyOperation, count: int, *tables: Any) -> Any:
     """Add up the `count` entries of some tables, as a tree, and solve for the sum."""
     kinds = op.kinds.values()
     shapes = [t.shape[: -1 - len(kind.shape)] for t, kind in zip(tables, kinds) if t is not None]
     batch = np.broadcast_shapes(*shapes)
     if not count:
-        return call.finish(tracks.best_rotation, np.zeros((*batch, 1, 11), call.dtype))
+        return steps.finish(tracks.best_rotation, np.zeros((*batch, 1, 11), steps.dtype))
     while True:
         count = -(-count // _FAN_IN)
-        sums = call.run(op, *tables, padded(np.arange(count), len(batch) + 1), np.array(count))
+        sums = steps.run(op, *tables, padded(np.arange(count), len(batch) + 1), np.array(count))
         op, tables = tracks.add_moments, (moved(sums, 0, len(batch)),)
         if count == 1:
-            return call.finish(tracks.best_rotation, *tables)
+            return steps.finish(tracks.best_rotation, *tables)
+
+
+@recipe("mean", q=ROTATION, weights=optional(FACTOR))
+def _mean(steps: Steps, rows: Operand, weights: Operand, axis: int) -> Any:
+    factors = weights
+    batch = rows.shape[:-1]
+    axis = batch_axis(steps.name, axis, len(batch))
+    if factors is not None:
+        if len(factors.shape) == 1:
+            factors = padded(factors, len(batch) - axis)
+        whole = broadcast(steps.name, {"q": batch, "weights": factors.shape})
+        if len(whole) > len(batch) or whole[axis] != batch[axis]:
+            raise ValueError(
+                f"mean: weights must fit the batch axes of q, {batch}, got {weights.shape}"
+            )
+        factors = moved(factors[(None,) * (len(batch) - len(factors.shape))], axis, len(batch) - 1)
+    table = moved(rows, axis, len(batch) - 1)
+    return _best_rotation(steps, tracks.rotation_moments, batch[axis], table, factors)
 
 
 def mean(
@@ -75,25 +98,21 @@ def mean(
     >>> qg.mean([[1, 0, 0, 0], [-1, 0, 0, -1]]).round(3)
     array([0.924, 0.   , 0.   , 0.383])
     """
-    kinds = {"q": ROTATION, "weights": optional(FACTOR)}
-    with OldCall("mean", kinds, (q, weights), out, dtype, scalar_first, backend, check) as call:
-        rows, factors = call.arrays
-        batch = rows.shape[:-1]
-        axis = batch_axis(call.name, axis, len(batch))
-        if factors is not None:
-            if len(factors.shape) == 1:
-                factors = padded(factors, len(batch) - axis)
-            whole = broadcast(call.name, {"q": batch, "weights": factors.shape})
-            if len(whole) > len(batch) or whole[axis] != batch[axis]:
-                raise ValueError(
-                    f"mean: weights must fit the batch axes of q, {batch}, "
-                    f"got {call.arrays[1].shape}"
-                )
-            factors = moved(
-                factors[(None,) * (len(batch) - len(factors.shape))], axis, len(batch) - 1
-            )
-        table = moved(rows, axis, len(batch) - 1)
-        return _best_rotation(call, tracks.rotation_moments, batch[axis], table, factors)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_mean, q, weights, options=(axis_option("mean", axis),))
+
+
+@recipe("align", source=table_of(VECTOR), target=table_of(VECTOR), weights=optional(FACTOR))
+def _align(steps: Steps, a: Operand, b: Operand, factors: Operand) -> Any:
+    count, batches = a.shape[-2], {"source": a.shape[:-1], "target": b.shape[:-1]}
+    if factors is not None:
+        factors = padded(factors, max(1, len(factors.shape)))
+        batches["weights"] = factors.shape
+    if b.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
+        counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
+        raise ValueError(f"align: each vector needs its partner and its weight, but {counts}")
+    broadcast(steps.name, batches)
+    return _best_rotation(steps, tracks.pair_moments, count, a, b, factors)
 
 
 def align(
@@ -129,16 +148,5 @@ def align(
     >>> qg.align([[1, 0, 0], [0, 1, 0]], [[0, 1, 0], [0, 0, 1]])
     array([0.5, 0.5, 0.5, 0.5])
     """
-    kinds = {"source": table_of(VECTOR), "target": table_of(VECTOR), "weights": optional(FACTOR)}
-    values = (source, target, weights)
-    with OldCall("align", kinds, values, out, dtype, scalar_first, backend, check) as call:
-        a, b, factors = call.arrays
-        count, batches = a.shape[-2], {"source": a.shape[:-1], "target": b.shape[:-1]}
-        if factors is not None:
-            factors = padded(factors, max(1, len(factors.shape)))
-            batches["weights"] = factors.shape
-        if b.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
-            counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
-            raise ValueError(f"align: each vector needs its partner and its weight, but {counts}")
-        broadcast(call.name, batches)
-        return _best_rotation(call, tracks.pair_moments, count, a, b, factors)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_align, source, target, weights)

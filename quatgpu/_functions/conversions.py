@@ -5,8 +5,7 @@ from __future__ import annotations
 from quatgpu_kernels.formulas import core, geometry
 from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 
-from .._arguments import choice, shape_of
-from .._dispatch import Call
+from .._dispatch import Call, choice, shape_of
 from .._typing import Array, Host, Precision
 
 

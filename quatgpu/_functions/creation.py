@@ -7,14 +7,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.formulas import algebra
-from quatgpu_kernels.tracing.operation import NUMBER, optional
+from quatgpu_kernels.tracing.operation import NUMBER, Kind, optional
 
-from .._call import OldCall
-from .._libraries import as_model
+from .._dispatch import (
+    Call,
+    Operand,
+    Recipe,
+    Steps,
+    as_model,
+)
 from .._typing import Array, Host, Precision
 
 
@@ -28,11 +32,12 @@ def _batch(call: str, shape: Any) -> Shape:
     return batch
 
 
-def _normalized(name: str, rows: NDArray[Any], like: Any, out: Any, *keywords: Any) -> Array:
-    model, (dtype, scalar_first, backend) = as_model(out if like is None else like), keywords
-    kinds = {"like": optional(NUMBER)}
-    with OldCall(name, kinds, (model,), out, dtype, scalar_first, backend, False) as call:
-        return call.finish(algebra.normalize, rows)
+def _normalized(steps: Steps, _like: Operand, rows: Operand) -> Any:
+    return steps.finish(algebra.normalize, rows)
+
+
+_KINDS = {"like": optional(NUMBER), "rows": Kind((4,), precision="follows")}
+_IDENTITY, _RANDOM = (Recipe(name, _KINDS, _normalized) for name in ("identity", "random"))
 
 
 def identity(
@@ -65,7 +70,8 @@ def identity(
     """
     one = np.eye(4)[0 if scalar_first else 3]
     rows = np.broadcast_to(one, (*_batch("identity", shape), 4))
-    return _normalized("identity", rows, like, out, dtype, scalar_first, backend)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend)
+    return call.run(_IDENTITY, as_model(out if like is None else like), rows)
 
 
 def random(
@@ -103,4 +109,5 @@ def random(
     """
     rows = np.random.default_rng(rng).standard_normal((*_batch("random", shape), 4))
     rows = rows if scalar_first else np.roll(rows, -1, -1)
-    return _normalized("random", rows, like, out, dtype, scalar_first, backend)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend)
+    return call.run(_RANDOM, as_model(out if like is None else like), rows)

@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 import warnings
 
-import numpy as np
-
 from quatgpu_kernels.formulas import geometry, twisting
 from quatgpu_kernels.formulas.affine import affine as affine_formula
 
-from .._arguments import single_host_row
-from .._dispatch import Call
+from .._dispatch import Call, host_values
 from .._typing import Array, Host, Precision
 from .conversions import for_matrix
 
@@ -25,8 +22,10 @@ def warn_if_far(
     """If `given` is one row of `size` numbers on the host, and its `shift` too far for float32."""
     if given is None or getattr(getattr(result, "dtype", None), "itemsize", 8) != 4:
         return
-    row = single_host_row(given, size)
-    if row is not None and np.abs(row.ravel()[shift]).max() > FLOAT32_REACH:
+    row = host_values(what, "it", given)
+    if row is None or row.size != size:
+        return
+    if max(map(abs, row.ravel().tolist()[shift])) > FLOAT32_REACH:
         warnings.warn(
             f"{what} is above {FLOAT32_REACH:,.0f}, so a float32 result loses the points' fine "
             "detail. Pass dtype=np.float64.",

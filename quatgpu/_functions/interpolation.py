@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from quatgpu_kernels.formulas import motion
 from quatgpu_kernels.tracing.operation import EXACT, ROTATION
 
-from .._arguments import choice
-from .._call import OldCall
-from .._dispatch import Call
+from .._dispatch import (
+    Call,
+    Operand,
+    Steps,
+    choice,
+    recipe,
+)
 from .._typing import Array, Host, Precision
 from .along import moved, padded
 from .times import checked_times, in_one_unit, locate
@@ -47,6 +53,21 @@ def nlerp(
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
     return call.run(motion.nlerp, q0, q1, t)
+
+
+@recipe("resample", keys=ROTATION, times=EXACT, at=EXACT)
+def _resample(steps: Steps, rows: Operand, clock: Operand, moments: Operand, method: str) -> Any:
+    clock = checked_times(steps, clock, "keys", rows)
+    if not clock.size:
+        raise ValueError("resample: keys is empty, but there must be at least one")
+    axes = len(rows.shape) - 2
+    place = [padded(x, len(x.shape) + axes) for x in locate(steps, clock, moments)]
+    table = moved(rows, 0, axes)
+    if method != "squad":
+        return steps.finish(motion.resample, table, *place, options=(method,))
+    segments = padded(np.arange(clock.size), axes + 1)
+    controls = steps.run(motion.squad_controls, table, clock, segments)
+    return steps.finish(motion.squad, table, *(moved(x, 0, axes) for x in controls), *place)
 
 
 def resample(
@@ -89,18 +110,6 @@ def resample(
            [0.   , 0.   , 0.   , 1.   ]])
     """
     choice("resample", "method", method, "slerp", "step", "squad")
-    kinds = {"keys": ROTATION, "times": EXACT, "at": EXACT}
-    values = (keys, *in_one_unit("resample", times=times, at=at))
-    with OldCall("resample", kinds, values, out, dtype, scalar_first, backend, check) as call:
-        rows, clock, moments = call.arrays
-        clock = checked_times(call, clock, "keys", rows)
-        if not clock.size:
-            raise ValueError("resample: keys is empty, but there must be at least one")
-        axes = len(rows.shape) - 2
-        place = [padded(x, len(x.shape) + axes) for x in locate(call, clock, moments)]
-        table = moved(rows, 0, axes)
-        if method != "squad":
-            return call.finish(motion.resample, table, *place, options=(method,))
-        segments = padded(np.arange(clock.size), axes + 1)
-        controls = call.run(motion.squad_controls, table, clock, segments)
-        return call.finish(motion.squad, table, *(moved(x, 0, axes) for x in controls), *place)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    clocks = in_one_unit("resample", times=times, at=at)
+    return call.run(_resample, keys, *clocks, options=(method,))

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from quatgpu_kernels.formulas import motion
 
-from .._arguments import choice
-from .._dispatch import Call
+from .._dispatch import Call, choice
 from .._typing import Array, Host, Precision
 from .times import in_seconds
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from numpy.typing import DTypeLike, NDArray
 from quatgpu_kernels.formulas import times as formulas
 from quatgpu_kernels.numerics.storage import as_floats
 
-from .._arguments import read
-from .._call import OldCall
+from .._dispatch import (
+    Steps,
+    host_values,
+    type_of,
+)
 from .along import fold
 
 _SECONDS_IN = {"W": Fraction(604800), "D": Fraction(86400), "h": Fraction(3600), "m": Fraction(60)}
@@ -66,7 +70,7 @@ def _with_a_unit(call: str, name: str, given: Any) -> NDArray[Any] | None:
     """The argument as datetime64 or timedelta64, if it is either."""
     if not isinstance(given, np.ndarray | np.generic | list | tuple):
         return None
-    array = np.asarray(read(call, name, given).view)
+    array = np.asarray(host_values(call, name, given))
     if array.dtype.kind not in "mM":
         return None
     unit = np.datetime_data(array.dtype)[0]
@@ -95,7 +99,7 @@ def with_unit(call: str, times: Any) -> tuple[Any, NDArray[np.float64]]:
     """Times as plain numbers, and the seconds in one of them."""
     if (clock := _with_a_unit(call, "times", times)) is not None:
         return _ticks(call, clock), np.asarray(float(_tick(clock)))
-    if (dtype := read(call, "times", times).view.dtype).kind in "iub":
+    if (dtype := type_of(call, "times", times)).kind in "iub":
         raise TypeError(
             f"{call}: times are {dtype}, which has no unit. Pass float seconds, or give the unit, "
             "as in np.asarray(times).astype('timedelta64[ns]')"
@@ -109,7 +113,7 @@ def in_one_unit(call: str, **given: Any) -> list[Any]:
     clocks = {k: c for k, x in present.items() if (c := _with_a_unit(call, k, x)) is not None}
     if not clocks:
         return list(map(_with_every_digit, given.values()))
-    types = {name: read(call, name, x).view.dtype for name, x in present.items()}
+    types = {name: type_of(call, name, x) for name, x in present.items()}
     kinds = {dtype.kind for dtype in types.values()}
     if kinds == {"m", "f"}:
         return [_seconds(clocks[k]) if k in clocks else x for k, x in given.items()]
@@ -126,38 +130,41 @@ def in_one_unit(call: str, **given: Any) -> list[Any]:
     return list(given.values())
 
 
-def checked_times(call: OldCall, times: Any, name: str, rows: Any) -> Any:
+def _check_order(call: str, times: NDArray[Any]) -> None:
+    numbers = as_floats(times)
+    if not (finite := np.isfinite(numbers)).all():
+        raise ValueError(f"{call}: times[{finite.argmin()}] is {numbers[finite.argmin()]}")
+    if (backwards := numbers[1:] < numbers[:-1]).any():
+        i = backwards.argmax()
+        raise ValueError(
+            f"{call}: times go backwards, from {numbers[i]} at index {i} "
+            f"to {numbers[i + 1]}. Sort them"
+        )
+
+
+def checked_times(steps: Steps, times: Any, name: str, rows: Any) -> Any:
     """Make sure of one time for each entry of `rows`, and on the host of their order."""
     if len(rows.shape) < 2:
         raise ValueError(
-            f"{call.name}: {name} must have shape (T, ..., {rows.shape[-1]}), got {rows.shape}"
+            f"{steps.name}: {name} must have shape (T, ..., {rows.shape[-1]}), got {rows.shape}"
         )
     if times.shape != rows.shape[:1]:
         raise ValueError(
-            f"{call.name}: times must have shape {rows.shape[:1]}, one for each entry along the "
+            f"{steps.name}: times must have shape {rows.shape[:1]}, one for each entry along the "
             f"first axis of {name}, got {times.shape}"
         )
-    if isinstance(times, np.ndarray):
-        numbers = as_floats(times)
-        if not (finite := np.isfinite(numbers)).all():
-            raise ValueError(f"{call.name}: times[{finite.argmin()}] is {numbers[finite.argmin()]}")
-        if (backwards := numbers[1:] < numbers[:-1]).any():
-            i = backwards.argmax()
-            raise ValueError(
-                f"{call.name}: times go backwards, from {numbers[i]} at index {i} "
-                f"to {numbers[i + 1]}. Sort them"
-            )
+    steps.require(partial(_check_order, steps.name), times)
     return times
 
 
-def locate(call: OldCall, times: Any, at: Any) -> tuple[Any, Any]:
+def locate(steps: Steps, times: Any, at: Any) -> tuple[Any, Any]:
     """For each of `at`, the key before it and the fraction of the way to the next.
 
     Times on a GPU cannot be looked at without a wait, so there any disorder makes every row NaN.
     """
     fault = np.array(0.0)
-    if not isinstance(times, np.ndarray):
+    if not steps.is_on_host(times):
         pairs = (times[:-1], times[1:]) if times.size > 1 else (times, times)
-        fault = fold(call, formulas.add_faults, call.run(formulas.order_fault, *pairs))
-    key, fraction = call.run(formulas.locate, times, at, fault)
+        fault = fold(steps, formulas.add_faults, steps.run(formulas.order_fault, *pairs))
+    key, fraction = steps.run(formulas.locate, times, at, fault)
     return key, fraction

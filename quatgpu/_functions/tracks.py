@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from quatgpu_kernels.formulas import angles, motion, tracks
 from quatgpu_kernels.tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR
 
-from .._arguments import broadcast
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Operand,
+    Steps,
+    broadcast,
+    recipe,
+)
 from .._frameworks import Held
 from .._typing import Array, Host, Precision
-from .along import batch_axis, joined, moved, padded, scan
+from .along import axis_option, batch_axis, joined, moved, padded, scan
 from .rates import frame_option
 from .times import checked_times, with_unit
+
+
+@recipe("cumulative_product", q=QUATERNION)
+def _cumulative_product(steps: Steps, q: Operand, axis: int) -> Any:
+    axis = batch_axis(steps.name, axis, len(q.shape) - 1)
+    parts = steps.run(tracks.take_scale_apart, q)
+    parts = scan(steps, tracks.multiply_scaled, [moved(part, axis, 0) for part in parts])
+    return steps.finish(tracks.put_scale_back, *(moved(part, 0, axis) for part in parts))
 
 
 def cumulative_product(
@@ -45,12 +60,19 @@ def cumulative_product(
     array([[0., 1., 0., 0.],
            [0., 0., 0., 2.]])
     """
-    keywords = (out, dtype, scalar_first, backend, check)
-    with OldCall("cumulative_product", {"q": QUATERNION}, (q,), *keywords) as call:
-        axis = batch_axis(call.name, axis, len(call.arrays[0].shape) - 1)
-        parts = call.run(tracks.take_scale_apart, *call.arrays)
-        parts = scan(call, tracks.multiply_scaled, [moved(part, axis, 0) for part in parts])
-        return call.finish(tracks.put_scale_back, *(moved(part, 0, axis) for part in parts))
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_cumulative_product, q, options=(axis_option("cumulative_product", axis),))
+
+
+@recipe("make_continuous", q=QUATERNION)
+def _make_continuous(steps: Steps, rows: Operand, axis: int) -> Any:
+    axes = len(rows.shape) - 1
+    axis = batch_axis(steps.name, axis, axes)
+    table = moved(rows, axis, axes - 1)[(*[slice(None)] * axis, None)]
+    positions = padded(np.arange(rows.shape[axis]), axes - axis)
+    signs = steps.run(tracks.sign_change, table, positions)
+    (signs,) = scan(steps, tracks.multiply_signs, [moved(signs, axis, 0)])
+    return steps.finish(tracks.with_sign, rows, moved(signs, 0, axis))
 
 
 def make_continuous(
@@ -83,16 +105,34 @@ def make_continuous(
     array([[1. , 0. , 0. , 0. ],
            [0.8, 0.6, 0.1, 0.1]])
     """
-    keywords = (out, dtype, scalar_first, backend, check)
-    with OldCall("make_continuous", {"q": QUATERNION}, (q,), *keywords) as call:
-        (rows,) = call.arrays
-        axes = len(rows.shape) - 1
-        axis = batch_axis(call.name, axis, axes)
-        table = moved(rows, axis, axes - 1)[(*[slice(None)] * axis, None)]
-        positions = padded(np.arange(rows.shape[axis]), axes - axis)
-        signs = call.run(tracks.sign_change, table, positions)
-        (signs,) = scan(call, tracks.multiply_signs, [moved(signs, axis, 0)])
-        return call.finish(tracks.with_sign, rows, moved(signs, 0, axis))
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_make_continuous, q, options=(axis_option("make_continuous", axis),))
+
+
+@recipe("integrate", q0=ROTATION, omega=VECTOR, times=EXACT)
+def _integrate(
+    steps: Steps, start: Operand, rates: Operand, clock: Operand, frame: str, seconds: float
+) -> Any:
+    options, tick = (frame,), np.array(seconds)
+    clock = checked_times(steps, clock, "omega", rates)
+    batch = broadcast(steps.name, {"q0": start.shape[:-1], "omega": rates.shape[1:-1]})
+    rates = rates[(slice(None), *[None] * (len(batch) + 2 - len(rates.shape)))]
+    clock = padded(clock, len(batch) + 1)
+
+    samples = (rates[:-1], rates[1:], clock[:-1], clock[1:], tick)
+    steps.verify(motion.rate_matrix, rates)
+    steps.verify(motion.turn_between_samples, *samples)
+    still = np.zeros(rates[:1].shape, steps.dtype)
+    if any(isinstance(sample, Held) for sample in samples):
+        turns = joined(
+            steps.run(angles.from_rotvec, still), steps.run(motion.turn_between_samples, *samples)
+        )
+    else:
+        turns = steps.empty((*rates.shape[:-1], 4), steps.dtype)
+        steps.run(angles.from_rotvec, still, into=turns[:1])
+        steps.run(motion.turn_between_samples, *samples, into=turns[1:])
+    (turns,) = scan(steps, motion.compose, [turns], options)
+    return steps.finish(motion.compose, start, turns, options=options)
 
 
 def integrate(
@@ -132,29 +172,18 @@ def integrate(
            [0.878, 0.   , 0.   , 0.479]])
     """
     options, (times, tick) = frame_option("integrate", frame), with_unit("integrate", times)
-    kinds = {"q0": ROTATION, "omega": VECTOR, "times": EXACT}
-    keywords = (out, dtype, scalar_first, backend, check)
-    with OldCall("integrate", kinds, (q0, omega, times), *keywords) as call:
-        start, rates, clock = call.arrays
-        clock = checked_times(call, clock, "omega", rates)
-        batch = broadcast(call.name, {"q0": start.shape[:-1], "omega": rates.shape[1:-1]})
-        rates = rates[(slice(None), *[None] * (len(batch) + 2 - len(rates.shape)))]
-        clock = padded(clock, len(batch) + 1)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_integrate, q0, omega, times, options=(*options, float(tick)))
 
-        samples = (rates[:-1], rates[1:], clock[:-1], clock[1:], tick)
-        call.verify(motion.rate_matrix, rates)
-        call.verify(motion.turn_between_samples, *samples)
-        still = np.zeros(rates[:1].shape, call.dtype)
-        if any(isinstance(sample, Held) for sample in samples):
-            turns = joined(
-                call.run(angles.from_rotvec, still), call.run(motion.turn_between_samples, *samples)
-            )
-        else:
-            turns = call.site.empty((*rates.shape[:-1], 4), call.dtype)
-            call.run(angles.from_rotvec, still, into=turns[:1])
-            call.run(motion.turn_between_samples, *samples, into=turns[1:])
-        (turns,) = scan(call, motion.compose, [turns], options)
-        return call.finish(motion.compose, start, turns, options=options)
+
+@recipe("angular_velocity", q=ROTATION, times=EXACT)
+def _angular_velocity(
+    steps: Steps, rows: Operand, clock: Operand, frame: str, seconds: float
+) -> Any:
+    options, tick = (frame,), np.array(seconds)
+    clock = padded(checked_times(steps, clock, "q", rows), len(rows.shape) - 1)
+    pairs = (rows[:-1], rows[1:], clock[:-1], clock[1:], tick)
+    return steps.finish(motion.angular_velocity, *pairs, options=options)
 
 
 def angular_velocity(
@@ -192,11 +221,5 @@ def angular_velocity(
     """
     options = frame_option("angular_velocity", frame)
     times, tick = with_unit("angular_velocity", times)
-    keywords = (out, dtype, scalar_first, backend, check)
-    with OldCall(
-        "angular_velocity", {"q": ROTATION, "times": EXACT}, (q, times), *keywords
-    ) as call:
-        rows, clock = call.arrays
-        clock = padded(checked_times(call, clock, "q", rows), len(rows.shape) - 1)
-        pairs = (rows[:-1], rows[1:], clock[:-1], clock[1:], tick)
-        return call.finish(motion.angular_velocity, *pairs, options=options)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_angular_velocity, q, times, options=(*options, float(tick)))

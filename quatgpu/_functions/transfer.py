@@ -2,33 +2,59 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
 
-import numpy as np
 from numpy.typing import NDArray
 
+from quatgpu_kernels.backends import registry
+from quatgpu_kernels.backends.views import Buffers, DeviceArray, Layout, buffer_of
 from quatgpu_kernels.numerics.storage import BFLOAT16, as_floats
 from quatgpu_kernels.tracing.operation import EXACT
 
-from .. import _backends
-from .._arguments import Argument, read, read_numbers
-from .._sites import gpu_for
-from .._typing import AnyArray
+from .._arrays.adapter import Adapter
+from .._eager.arguments import Argument, as_numbers, in_float64, needs_float64, read
+from .._typing import AnyArray, Host, Shaped
+
+
+def _on_its_gpu(
+    call: str, source: Argument, backend: str | None, work: Callable[[Any, DeviceArray], Any]
+) -> Any:
+    """`work(queue, view)`, in order with the array's own stream."""
+    from .._eager.streams import Gpu
+
+    def with_view(buffers: Buffers, queue: Any) -> Any:
+        return work(queue, cast(DeviceArray, Layout.of(source.view, 0).within(buffers)))
+
+    return Gpu(call, {0: source}, 0, backend).run(with_view, [buffer_of(source.view)])
 
 
 def _host_array(call: str, source: Argument, copy: bool) -> NDArray[Any]:
-    if isinstance(source.view, np.ndarray):
-        array = source.view
-    else:
-        arguments = [source]
-        with gpu_for(call, source, arguments, None) as gpu:
-            array, copy = gpu.on_host(arguments[0].view), False
+    array: NDArray[Any] = source.view
+    if source.device is not None:
+        from quatgpu_kernels.backends.cuda.transfer import download
+
+        array, copy = _on_its_gpu(call, source, None, download), False
     if array.dtype == BFLOAT16:
         return as_floats(array)
     return array.astype(array.dtype.newbyteorder("="), order="C") if copy else array
 
 
-def to_host(x: AnyArray, *, copy: bool = True) -> NDArray[Any]:
+def _twin(adapter: Adapter, queue: Any, view: DeviceArray) -> Any:
+    from quatgpu_kernels.backends.cuda.launch import copy
+    from quatgpu_kernels.backends.cuda.queue import no_room
+
+    try:
+        address, owner = adapter.empty(view.owner, view.shape, view.dtype, queue)
+    except MemoryError as error:
+        raise no_room(view.shape, view.dtype, view.device) from error
+    packed = view.reinterpreted(view.shape, view.dtype)
+    return copy(queue, view, replace(packed, address=address, owner=owner)).owner
+
+
+def to_host(x: Shaped | Host, *, copy: bool = True) -> NDArray[Any]:
     """Return any array as a NumPy array. For GPU data this waits for the GPU.
 
     Parameters
@@ -43,10 +69,10 @@ def to_host(x: AnyArray, *, copy: bool = True) -> NDArray[Any]:
     >>> qg.to_host(qg.to_device([1.0, 2.0, 3.0]))
     array([1., 2., 3.])
     """
-    return _host_array("to_host", read("to_host", "x", x, may_hold=False), copy)
+    return _host_array("to_host", read("to_host", "x", x), copy)
 
 
-def to_device(x: AnyArray, *, copy: bool = True, backend: str | None = None) -> AnyArray:
+def to_device(x: Shaped | Host, *, copy: bool = True, backend: str | None = None) -> AnyArray:
     """Return an array on the GPU if there is one, and otherwise a NumPy array.
 
     Host data becomes a CuPy array, or a Numba one if `numba-cuda` is named or CuPy is absent. It
@@ -67,17 +93,17 @@ def to_device(x: AnyArray, *, copy: bool = True, backend: str | None = None) -> 
     >>> qg.to_host(qg.rotate([0, 0, 0, 1], cloud)).diagonal()
     array([-1., -1.,  1.], dtype=float32)
     """
-    source, name = read("to_device", "x", x, may_hold=False), _backends.named(backend)
+    source, name = read("to_device", "x", x), registry.named(backend)
     if source.view.dtype.kind != "b":
-        source = read_numbers("to_device", "x", x, EXACT)
+        source = as_numbers("to_device", source, EXACT)
+        if needs_float64(source, EXACT):
+            source = source._replace(view=in_float64(source.view))
     if source.device is not None:
-        if not copy or not source.library.writable:
+        if not copy or not source.adapter.writable:
             return x
-        with gpu_for("to_device", source, [source], name) as gpu:
-            result = source.library.empty(x, source.view.shape, source.view.dtype, gpu.queue)
-            return gpu.assign(result, source.view).owner
+        return _on_its_gpu("to_device", source, name, partial(_twin, source.adapter))
 
-    queue_class = _backends.gpu_queue_class(name) if name in (None, *_backends.GPU_NAMES) else None
+    queue_class = registry.gpu_queue_class(name) if name in (None, *registry.GPU_NAMES) else None
     if queue_class is None:
         return _host_array("to_device", source, copy)
     from quatgpu_kernels.backends.cuda.transfer import upload

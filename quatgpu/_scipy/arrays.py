@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._libraries import library_of
+from .._arrays import adapter_of, is_on_numpys_side
 
 
 def own(given: Any) -> Any:
     """As in SciPy, anything on NumPy's side becomes float64."""
-    if type(given) is not np.ndarray and library_of(given) is not None:
+    if not is_on_numpys_side(adapter_of(given)):
         return given
     if (array := np.asarray(given)).dtype.kind == "c":
         raise ValueError("rotations are made of real numbers, not complex ones")

@@ -12,7 +12,7 @@ from .rotation import Rotation
 
 
 class Slerp:
-    """Interpolate between key rotations. OldCall it with times to get a `Rotation`.
+    """Interpolate between key rotations. Call it with times to get a `Rotation`.
 
     Examples
     --------

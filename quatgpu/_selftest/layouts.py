@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import GPU_NAMES
+from quatgpu_kernels.backends.registry import GPU_NAMES
+
 from .._functions.transfer import to_device
 from .samples import Rows
 

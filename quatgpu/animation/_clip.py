@@ -10,10 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import clips
-from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._call import OldCall
-from .._functions.along import padded
 from ._pose import Pose
 
 #: A channel is known by one of these and a node, or by WEIGHT and a slot of the morph weights.
@@ -124,11 +121,3 @@ class Clip:
                     tracks[node] = starts[0], len(channel.times), starts[1], channel.mode
             tables.append((np.concatenate(times.parts), np.concatenate(values.parts), tracks))
         return tables
-
-    def _sample(self, call: OldCall, times: Any) -> list[Any]:
-        at = padded(times, len(times.shape) + 1)
-        ops: list[AnyOperation] = [clips.sample_rotations, *[clips.sample_vectors] * 2]
-        return [
-            call.finish(op, *(call.resident(array, self._on_gpus) for array in table), at)
-            for op, table in zip(ops, self._tables)
-        ]

@@ -5,36 +5,46 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from quatgpu_kernels.formulas import skeletons
 from quatgpu_kernels.tracing.operation import POSITION, ROTATION, VECTOR
 
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Operand,
+    Steps,
+    host_values,
+    recipe,
+)
 from .._typing import Array, Host, Precision
-from . import _joint_by_joint
 from ._hierarchy import depth_of
 
 
-def _rounds(call: OldCall, parents: Any, **poses: Any) -> Iterator[tuple[Any, bool]]:
+def _rounds(
+    steps: Steps, parents: Any, depth: int | None, **poses: Any
+) -> Iterator[tuple[Any, bool]]:
     """Check the hierarchy now. Then yield each round's ancestors, and whether it is the last."""
     if len(parents.shape) != 1:
-        raise ValueError(f"{call.name}: parents must have shape (J,), got {parents.shape}")
+        raise ValueError(f"{steps.name}: parents must have shape (J,), got {parents.shape}")
     for name, pose in poses.items():
         if pose is not None and pose.shape[-2:-1] != parents.shape:
             raise ValueError(
-                f"{call.name}: {name} must have shape (..., {parents.size}, {pose.shape[-1]}), "
+                f"{steps.name}: {name} must have shape (..., {parents.size}, {pose.shape[-1]}), "
                 f"a row for each of parents, got {pose.shape}"
             )
-    # Parents on a GPU cannot be looked at, so they may be one long chain.
-    depth = depth_of(parents, call.name) if isinstance(parents, np.ndarray) else parents.size
-    return _jumps(call, parents, depth)
+    return _jumps(steps, parents, parents.size if depth is None else depth)
 
 
-def _jumps(call: OldCall, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
+def _depth(call: str, parents: Any) -> tuple[int | None]:
+    """Parents on a GPU cannot be looked at, so they may be one long chain."""
+    known = host_values(call, "parents", parents)
+    is_valid = known is not None and known.ndim == 1 and known.dtype.kind in "iu"
+    return (depth_of(known, call) if known is not None and is_valid else None,)
+
+
+def _jumps(steps: Steps, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
     reach = 1
     while reach == 1 or reach < depth:
-        above, reach = call.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
+        above, reach = steps.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
         yield above, reach >= depth
         parents = above[:, -1]
 
@@ -42,6 +52,16 @@ def _jumps(call: OldCall, parents: Any, depth: int) -> Iterator[tuple[Any, bool]
 def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
     """Each joint's row may read those of the other joints of its own frame."""
     return [pose[(..., None, *[slice(None)] * (row_axes + 1))] for pose in poses]
+
+
+@recipe("forward_kinematics", parents=POSITION, rotations=ROTATION, translations=VECTOR)
+def _forward_kinematics(steps: Steps, links: Operand, *rest: Any) -> Any:
+    *pose, depth = rest
+    rounds = _rounds(steps, links, depth, rotations=pose[0], translations=pose[1])
+    for above, last in rounds:
+        step = steps.finish if last else steps.run
+        pose = step(skeletons.forward_kinematics, *pose, *_tables(*pose), above, options=(last,))
+    return pose
 
 
 def forward_kinematics(
@@ -80,23 +100,16 @@ def forward_kinematics(
            [1., 1., 0.],
            [0., 1., 0.]])
     """
-    kinds = {"parents": POSITION, "rotations": ROTATION, "translations": VECTOR}
-    values = (parents, rotations, translations)
-    with OldCall(
-        "forward_kinematics", kinds, values, out, dtype, scalar_first, backend, check
-    ) as call:
-        links, *pose = call.arrays
-        rounds = _rounds(call, links, rotations=pose[0], translations=pose[1])
-        if call.is_on_simd and links.size and (links < np.arange(links.size)).all():
-            world = _joint_by_joint.world_pose(call, links, *pose)
-            if not check or all(np.isfinite(part).all() for part in world):
-                return call.give(*world)
-        for above, last in rounds:
-            step = call.finish if last else call.run
-            pose = step(
-                skeletons.forward_kinematics, *pose, *_tables(*pose), above, options=(last,)
-            )
-        return pose
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    options = _depth("forward_kinematics", parents)
+    return call.run_pair(_forward_kinematics, parents, rotations, translations, options=options)
+
+
+@recipe("to_local", parents=POSITION, rotations=ROTATION, positions=VECTOR)
+def _to_local(steps: Steps, links: Operand, *rest: Any) -> Any:
+    *pose, depth = rest
+    *_, (above, _) = _rounds(steps, links, depth, rotations=pose[0], positions=pose[1])
+    return steps.finish(skeletons.to_local, *pose, *_tables(*pose), links, above)
 
 
 def to_local(
@@ -131,13 +144,21 @@ def to_local(
     array([[1., 0., 0.],
            [1., 0., 0.]])
     """
-    kinds = {"parents": POSITION, "rotations": ROTATION, "positions": VECTOR}
-    with OldCall(
-        "to_local", kinds, (parents, rotations, positions), out, dtype, scalar_first, backend, check
-    ) as call:
-        links, *pose = call.arrays
-        *_, (above, _) = _rounds(call, links, rotations=pose[0], positions=pose[1])
-        return call.finish(skeletons.to_local, *pose, *_tables(*pose), links, above)
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    options = _depth("to_local", parents)
+    return call.run_pair(_to_local, parents, rotations, positions, options=options)
+
+
+@recipe("world_matrices", parents=POSITION, **skeletons.local_matrix.kinds)
+def _world_matrices(steps: Steps, links: Operand, *rest: Any) -> Any:
+    *pose, depth = rest
+    rounds = list(_rounds(steps, links, depth, **dict(zip(skeletons.local_matrix.kinds, pose))))
+    steps.verify(skeletons.local_matrix, *pose)
+    m = steps.run(skeletons.local_matrix, *pose)
+    for above, last in rounds:
+        step = steps.finish if last else steps.run
+        m = step(skeletons.world_matrices, m, *_tables(m, row_axes=2), above, options=(last,))
+    return m
 
 
 def world_matrices(
@@ -176,14 +197,6 @@ def world_matrices(
     >>> qg.animation.world_matrices([-1, 0], *pose, scales=[[2, 3, 4], [1, 1, 1]])[1, :, 3]
     array([2., 3., 4., 1.])
     """
-    kinds = {"parents": POSITION} | skeletons.local_matrix.kinds
-    values = (parents, rotations, translations, scales)
-    with OldCall("world_matrices", kinds, values, out, dtype, scalar_first, backend, check) as call:
-        links, *pose = call.arrays
-        rounds = list(_rounds(call, links, **dict(zip(skeletons.local_matrix.kinds, pose))))
-        call.verify(skeletons.local_matrix, *pose)
-        m = call.run(skeletons.local_matrix, *pose)
-        for above, last in rounds:
-            step = call.finish if last else call.run
-            m = step(skeletons.world_matrices, m, *_tables(m, row_axes=2), above, options=(last,))
-        return m
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    options = _depth("world_matrices", parents)
+    return call.run(_world_matrices, parents, rotations, translations, scales, options=options)

@@ -10,14 +10,21 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from quatgpu_kernels.formulas import skeletons
+from quatgpu_kernels.formulas import clips, skeletons
 from quatgpu_kernels.tracing.operation import EXACT, NUMBER, optional
 
-from .._arguments import read
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Constant,
+    Operand,
+    Recipe,
+    Steps,
+    as_model,
+    recipe,
+    type_of,
+)
 from .._functions.times import in_seconds
 from .._functions.transfer import to_host
-from .._libraries import as_model
 from .._typing import AnyArray, Host, Precision, Shaped
 from . import _saving
 from ._clip import Clip
@@ -42,6 +49,21 @@ def _pick(what: str, items: Sequence[Named], key: int | str) -> Named:
         problem = f"several have the name {key!r}" if found else f"there is no {what} {key!r}"
         raise ValueError(f"{what}: {problem}; the rig has {listed}{', ...' * (len(items) > 20)}")
     return found[0]
+
+
+@recipe("vertices", **skeletons.joint_matrix.kinds)
+def _joint_matrices(steps: Steps, table: Operand, *rest: Operand) -> Any:
+    return steps.finish(skeletons.joint_matrix, table[..., None, :, :, :], *rest)
+
+
+def _sample(steps: Steps, _like: Operand, times: Operand, *tables: Operand) -> Any:
+    ops: list[Any] = [clips.sample_rotations, *[clips.sample_vectors] * 2]
+    at = times[..., None]
+    return tuple(steps.finish(op, *tables[3 * i : 3 * i + 3], at) for i, op in enumerate(ops))
+
+
+_TABLES = {f"table{i}": EXACT for i in range(9)}
+_SAMPLE = Recipe("sample", {"like": optional(NUMBER), "times": EXACT} | _TABLES, _sample)
 
 
 class Rig:
@@ -172,10 +194,11 @@ class Rig:
             An array whose kind, device and precision the pose takes. By default it is float64,
             and lies where `times` does.
         """
-        chosen, kinds = self._clip(clip), {"like": optional(NUMBER), "times": EXACT}
+        chosen = self._clip(clip)
         values = (as_model(like), in_seconds("sample", times))
-        with OldCall("sample", kinds, values, None, dtype, scalar_first, backend, check) as call:
-            return Pose(*chosen._sample(call, call.arrays[1]))
+        call: Call[Any] = Call(dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+        tables = [Constant(array) for table in chosen._tables for array in table]
+        return Pose(*call.run_any(_SAMPLE, *values, *tables))
 
     def world_matrices(
         self,
@@ -222,10 +245,8 @@ class Rig:
         world = self.world_matrices(
             pose, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check
         )
-        dtype = read("vertices", "pose", world).view.dtype
-        kinds, values = skeletons.joint_matrix.kinds, (world, nodes, inverse_binds)
-        with OldCall("vertices", kinds, values, None, dtype, True, backend, False) as call:
-            table, *rest = call.arrays
-            matrices = call.finish(skeletons.joint_matrix, table[..., None, :, :, :], *rest)
+        dtype = type_of("vertices", "pose", world)
+        call: Call[Any] = Call(dtype=dtype, backend=backend)
+        matrices = call.run(_joint_matrices, world, nodes, inverse_binds)
         keywords: dict[str, Any] = {"out": out, "dtype": dtype, "backend": backend, "check": check}
         return skin(matrices, chosen.vertices, joints, weights, method=method, **keywords)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,20 @@ from quatgpu_kernels.formulas import skinning
 from quatgpu_kernels.numerics.storage import as_floats
 from quatgpu_kernels.tracing.operation import reshaped
 
-from .._arguments import choice, shape_of
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Operand,
+    Recipe,
+    Steps,
+    choice,
+    shape_of,
+)
 from .._typing import Array, Host, Precision
 
 MOST_INFLUENCES = 64
-_MANY_FRAMES = 32
 
 
 def _check_joints(joints: Any, weights: Any, count: int) -> None:
-    if not count and joints.size:
-        raise ValueError("skin: matrices has no joints")
     if (
         isinstance(joints, np.ndarray)
         and joints.size
@@ -36,6 +39,27 @@ def _check_joints(joints: Any, weights: Any, count: int) -> None:
                 f"skin: joints{list(index)} is {np.broadcast_to(joints, outside.shape)[index]}, "
                 f"but matrices has {count} joints"
             )
+
+
+@cache
+def _skin(row: tuple[int, ...]) -> Recipe:
+    linear, dual = (
+        reshaped(reshaped(op, "joints", row), "weights", row)
+        for op in (skinning.skin, skinning.skin_dual)
+    )
+
+    def body(steps: Steps, transforms: Operand, *rest: Any) -> Any:
+        *mesh, is_linear = rest
+        table, count = transforms[..., None, :, :, :], transforms.shape[-3]
+        steps.prepare(linear, [table, *mesh])
+        if not count and mesh[1].size:
+            raise ValueError("skin: matrices has no joints")
+        steps.require(partial(_check_joints, count=count), mesh[1], mesh[2])
+        if is_linear:
+            return steps.finish(linear, table, *mesh, options=(False,))
+        return steps.finish(dual, steps.run(skinning.dual_quaternion, table), *mesh)
+
+    return Recipe("skin", linear.kinds, body)
 
 
 def skin(
@@ -89,21 +113,5 @@ def skin(
             f"skin: joints must have shape (..., V, K), with K from 1 to {MOST_INFLUENCES}, "
             f"got {shape_of(joints)}"
         )
-    linear, dual = (
-        reshaped(reshaped(op, "joints", row), "weights", row)
-        for op in (skinning.skin, skinning.skin_dual)
-    )
-    values = (matrices, vertices, joints, weights, normals)
-    with OldCall("skin", linear.kinds, values, out, dtype, True, backend, check) as call:
-        transforms, *mesh = call.arrays
-        table = transforms[..., None, :, :, :]
-        _, batch, _ = call.prepare(linear, [table, *mesh], ())
-        _check_joints(mesh[1], mesh[2], transforms.shape[-3])
-        if is_linear:
-            is_shared = math.prod(batch) >= _MANY_FRAMES * max(mesh[1].size, mesh[2].size) // row[0]
-            is_plain = call.is_on_simd and table.dtype == call.dtype and table.flags.c_contiguous
-            if is_clean := is_shared and is_plain and row[0] > 1:
-                op = reshaped(reshaped(skinning.clean_influences, "joints", row), "weights", row)
-                mesh[1:3] = call.run(op, np.array(transforms.shape[-3]), *mesh[1:3])
-            return call.finish(linear, table, *mesh, options=(is_clean,))
-        return call.finish(dual, call.run(skinning.dual_quaternion, table), *mesh)
+    call = Call(out=out, dtype=dtype, backend=backend, check=check)
+    return call.run(_skin(row), matrices, vertices, joints, weights, normals, options=(is_linear,))

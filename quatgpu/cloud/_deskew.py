@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,14 @@ from quatgpu_kernels.formulas import times as time_formulas
 from quatgpu_kernels.numerics.storage import as_floats
 from quatgpu_kernels.tracing.operation import EXACT, POINT, ROTATION, optional
 
-from .._arguments import broadcast
-from .._call import OldCall
+from .._dispatch import (
+    Call,
+    Operand,
+    Steps,
+    broadcast,
+    host_values,
+    recipe,
+)
 from .._frameworks import Held
 from .._functions.along import fold
 from .._functions.times import checked_times, in_one_unit, locate
@@ -29,29 +36,51 @@ _KINDS = {
 }
 
 
-def _latest(call: OldCall, times: Any) -> Any:
+def _latest(steps: Steps, times: Any) -> Any:
     if not times.size:
         return np.array(np.nan)
-    if isinstance(times, np.ndarray):
-        return np.asarray(np.fmax.reduce(as_floats(times), axis=None))
     if isinstance(times, Held):
-        return fold(call, time_formulas.later, replace(times, array=times.array.reshape(-1)))
-    copy = call.run(time_formulas.widened, times)
-    return fold(call, time_formulas.later, copy.reinterpreted((copy.size,), copy.dtype))
+        return fold(steps, time_formulas.later, replace(times, array=times.array.reshape(-1)))
+    copy = steps.run(time_formulas.widened, times)
+    return fold(steps, time_formulas.later, copy.reinterpreted((copy.size,), copy.dtype))
 
 
-def _place(call: OldCall, times: Any, name: str, at: Any) -> tuple[Any, Any]:
+def _check_span(name: str, at: Any, times: Any) -> None:
+    if times is None:
+        return
+    known = as_floats(at)[(at == at) & (at != np.iinfo(np.int64).min)]
+    first, last = as_floats(times)[[0, -1]].tolist()
+    if known.size and (known.min().item() < first or known.max().item() > last):
+        raise ValueError(
+            f"deskew: {name} runs from {known.min()} to {known.max()}, "
+            f"outside the trajectory, which runs from {first} to {last}"
+        )
+
+
+def _place(steps: Steps, times: Any, name: str, at: Any) -> tuple[Any, Any]:
     """As `locate`, but a time outside the keys is an error, or on a GPU NaN."""
-    if isinstance(times, np.ndarray) and isinstance(at, np.ndarray):
-        known = as_floats(at)[(at == at) & (at != np.iinfo(np.int64).min)]
-        first, last = as_floats(times)[[0, -1]].tolist()
-        if known.size and (known.min().item() < first or known.max().item() > last):
-            raise ValueError(
-                f"deskew: {name} runs from {known.min()} to {known.max()}, "
-                f"outside the trajectory, which runs from {first} to {last}"
-            )
-    key, fraction = locate(call, times, at)
-    return key, call.run(time_formulas.only_within, times, at, fraction)
+    steps.require(partial(_check_span, name), at, times)
+    key, fraction = locate(steps, times, at)
+    return key, steps.run(time_formulas.only_within, times, at, fraction)
+
+
+@recipe("deskew", **_KINDS)
+def _deskew(steps: Steps, *arrays: Operand) -> Any:
+    rows, moments, clock, turns, places, reference = arrays
+    clock = checked_times(steps, clock, "rotations", turns)
+    if not clock.size or (turns.shape[:-1], places.shape[:-1]) != (clock.shape,) * 2:
+        raise ValueError(
+            "deskew: rotations and translations must have shapes (K, 4) and (K, 3), with "
+            f"K >= 1; got {turns.shape} and {places.shape}"
+        )
+    if reference is not None and reference.shape:
+        raise ValueError(f"deskew: reference_time must be one time, got shape {reference.shape}")
+    broadcast(steps.name, {"points": rows.shape[:-1], "point_times": moments.shape})
+    place = _place(steps, clock, "point_times", moments)
+    reference = _latest(steps, moments) if reference is None else reference
+    end = _place(steps, clock, "reference_time", reference)
+    poses = steps.run(clouds.pose_from_reference, turns, places, np.arange(clock.size), *end)
+    return steps.finish(clouds.deskew, rows, *poses, *place)
 
 
 def deskew(
@@ -100,22 +129,8 @@ def deskew(
     clock, moments, reference = in_one_unit(
         "deskew", times=times, point_times=point_times, reference_time=reference_time
     )
-    values = (points, moments, clock, rotations, translations, reference)
-    with OldCall("deskew", _KINDS, values, out, dtype, scalar_first, backend, check) as call:
-        rows, moments, clock, turns, places, reference = call.arrays
-        clock = checked_times(call, clock, "rotations", turns)
-        if not clock.size or (turns.shape[:-1], places.shape[:-1]) != (clock.shape,) * 2:
-            raise ValueError(
-                "deskew: rotations and translations must have shapes (K, 4) and (K, 3), with "
-                f"K >= 1; got {turns.shape} and {places.shape}"
-            )
-        if reference is not None and reference.shape:
-            raise ValueError(
-                f"deskew: reference_time must be one time, got shape {reference.shape}"
-            )
-        broadcast(call.name, {"points": rows.shape[:-1], "point_times": moments.shape})
-        place = _place(call, clock, "point_times", moments)
-        reference = _latest(call, moments) if reference is None else reference
-        end = _place(call, clock, "reference_time", reference)
-        poses = call.run(clouds.pose_from_reference, turns, places, np.arange(clock.size), *end)
-        return call.finish(clouds.deskew, rows, *poses, *place)
+    known = host_values("deskew", "point_times", moments) if reference is None else None
+    if known is not None and known.size and known.dtype.kind in "fiu":
+        reference = np.asarray(np.fmax.reduce(known, axis=None))
+    call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
+    return call.run(_deskew, points, moments, clock, rotations, translations, reference)

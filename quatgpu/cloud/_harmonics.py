@@ -5,8 +5,7 @@ from __future__ import annotations
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.tracing.operation import reshaped
 
-from .._arguments import shape_of
-from .._dispatch import Call
+from .._dispatch import Call, shape_of
 from .._typing import Array, Host, Precision
 
 

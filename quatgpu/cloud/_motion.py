@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, DType
 
-from .._arguments import float_type
+from .._dispatch import Call, float_type
 from .._functions.algebra import conjugate, normalize
 from .._functions.core import multiply
 from .._functions.geometry import FLOAT32_REACH
 from .._functions.transfer import to_host
 from .._io.notices import warn
-from .._run import run
 from .._typing import AnyArray, Precision
 from ._fields import gather, normal_names, positions_of, scatter
 from ._harmonics import rotate_harmonics
@@ -92,7 +91,8 @@ class Motion:
         scale = None if self.scale == 1 else self.scale
         values = (self.q, points, self.translation, self.center, scale)
         options = (bool(self.inverse), points.dtype)
-        run(clouds.move_stored, values, options, points, FLOAT64, True, self.backend, False)
+        call = Call(out=points, dtype=FLOAT64, backend=self.backend)
+        call.run(clouds.move_stored, *values, options=options)
 
     def for_directions(self, scaled: bool) -> Motion:
         return replace(self, translation=None, center=None, scale=self.scale if scaled else 1.0)

@@ -10,7 +10,7 @@ import pytest
 import quatgpu as qg
 from quatgpu._selftest import exchange
 from quatgpu_kernels.backends.cuda import transfer
-from quatgpu_kernels.backends.cuda.array import DeviceArray
+from quatgpu_kernels.backends.views import DeviceArray
 from tests.simulator import fake_frameworks
 from tests.simulator.machine import machine
 from tests.support import assert_within, on_cpu, on_gpu

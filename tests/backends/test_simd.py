@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 
 import quatgpu as qg
+from quatgpu._eager import plans
 from quatgpu._selftest.compare import allowed, error_on
 from quatgpu._selftest.table import CASES
 from quatgpu_kernels.backends import simd
 from quatgpu_kernels.backends.listing import kernel_source
+from quatgpu_kernels.backends.protocol import run_once
 from quatgpu_kernels.backends.simd import jit
 from quatgpu_kernels.backends.simd.variant import Target
 from quatgpu_kernels.ir.graph import apply
@@ -44,11 +46,9 @@ _RUNNABLE = [
 @pytest.fixture(params=_RUNNABLE)
 def target(request, monkeypatch):
     monkeypatch.setattr(jit, "host_target", lambda: TARGETS[request.param][0])
-    for cached in (caches := (simd.bind, simd._compiled)):
-        cached.cache_clear()
+    plans.clear()
     yield
-    for cached in caches:
-        cached.cache_clear()
+    plans.clear()
 
 
 @both_dtypes
@@ -119,7 +119,7 @@ def _samples(name, dtype):
 def _on_simd(name, inputs):
     op = operation(**{f"x{i}": NUMBER for i in range(len(inputs))})(lambda *x: apply(name, *x))
     out = np.empty_like(inputs[0])
-    simd.run(trace(op, (out.dtype,) * len(inputs), out.dtype), out.shape, [*inputs, out])
+    run_once(simd, trace(op, (out.dtype,) * len(inputs), out.dtype), out.shape, [*inputs, out])
     return out
 
 

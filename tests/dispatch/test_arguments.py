@@ -89,7 +89,7 @@ class _WithUnits(np.ndarray):
         ({"v": list(np.ma.masked_less(V, 0))}, TypeError, "v is masked"),
         ({"v": _Foreign()}, TypeError, r"v is a .*_Foreign.*np.asarray"),
         ({"v": V.view(_WithUnits)}, TypeError, "v is a .*_WithUnits"),
-        ({"dtype": "float16"}, TypeError, "dtype must be float32 or float64, got 'float16'"),
+        ({"dtype": "int32"}, TypeError, "dtype must be float32 or float64, .*got 'int32'"),
         ({"dtype": [1]}, TypeError, "dtype must be float32 or float64"),
         (
             {"out": np.empty((1, 3, 3))},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quatgpu as qg
-from quatgpu import _libraries
+from quatgpu._arrays import torch_tensors as _libraries
 from quatgpu._selftest.compare import allowed, reference, worst_error
 from quatgpu._selftest.table import CASES
 from tests.functions.test_fuse import blend_and_turn

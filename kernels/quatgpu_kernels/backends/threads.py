@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import Any
 
 #: Waking a thread costs about as much as moving this many bytes.
 BYTES_EACH = 4 << 20
@@ -74,37 +75,94 @@ def cgroup_quota(root: Path = Path("/")) -> int | None:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    from concurrent.futures import ThreadPoolExecutor
+def _maths_library() -> Any:
+    """For `fegetenv` and `fesetenv`. It is loaded already, since Python uses it."""
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="quatgpu")
+
+class _Job:
+    """Pieces of work that any thread may take."""
+
+    def __init__(self, work: Callable[[int, int], None], rows: int, step: int) -> None:
+        self._work: Callable[[int, int], None] | None = work
+        self._pieces = [(start, min(start + step, rows)) for start in range(0, rows, step)][::-1]
+        self._busy: list[threading.Lock] = []
+        self.errors: list[Exception] = []
+        # Helpers round and flush to zero as the caller does, or equal rows would differ.
+        self._float_mode = ctypes.create_string_buffer(256)
+        _maths_library().fegetenv(self._float_mode)
+
+    def drain(self) -> None:
+        while work := self._work:
+            try:
+                piece = self._pieces.pop()
+            except IndexError:
+                return
+            work(*piece)
+
+    def help(self) -> None:
+        with (busy := threading.Lock()):
+            self._busy.append(busy)
+            try:
+                _maths_library().fesetenv(self._float_mode)
+                self.drain()
+            except Exception as error:
+                self.errors.append(error)
+
+    def close(self) -> None:
+        """Wait for the pieces that are under way, and let no more begin."""
+        self._work = None
+        for busy in self._busy:
+            with busy:
+                pass
 
 
+class _Helpers:
+    """Not an executor: an interrupt inside its `submit` loses track of work that goes on."""
+
+    def __init__(self) -> None:
+        self._jobs, self._count = SimpleQueue[_Job](), 0
+
+    def _serve(self) -> None:
+        while True:
+            self._jobs.get().help()
+
+    def offer(self, job: _Job, count: int) -> None:
+        with suppress(RuntimeError):  # No thread can start, as while the interpreter exits.
+            while self._count < count:
+                threading.Thread(target=self._serve, name="quatgpu", daemon=True).start()
+                self._count += 1
+        for _ in range(min(count, self._count)):
+            self._jobs.put(job)
+
+
+_helpers = cache(_Helpers)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child has none of its threads.
+    os.register_at_fork(after_in_child=_helpers.cache_clear)  # A child has none of its threads.
 
 
 def share(work: Callable[[int, int], None], rows: int, most_threads: int) -> None:
-    """Call `work(start, stop)` on pieces of `range(rows)`, on this thread and on helpers."""
+    """Call `work(start, stop)` on pieces of `range(rows)`, on this thread and on helpers.
+
+    However it ends, Ctrl-C included, no helper is still at work.
+    """
     threads = min(count(), most_threads)
-    pieces = min(threads * _PIECES_PER_THREAD, most_threads) if threads > 1 else 1
-    step = -(-rows // (64 * pieces)) * 64  # Whole vectors and whole cache lines.
-    starts = list(reversed(range(0, rows, step)))
-
-    def drain() -> None:
-        with suppress(IndexError):
-            while True:
-                start = starts.pop()
-                work(start, min(start + step, rows))
-
-    helpers: list[Future[None]] = []
+    if threads < 2:
+        return work(0, rows)
+    pieces = min(threads * _PIECES_PER_THREAD, most_threads)
+    job = _Job(work, rows, -(-rows // (64 * pieces)) * 64)  # Whole vectors and whole cache lines.
     try:
-        with suppress(RuntimeError):  # No thread can start, as while the interpreter exits.
-            for _ in range(threads - 1):
-                helpers.append(_pool().submit(drain))
-        drain()
-    finally:
-        starts.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        _helpers().offer(job, threads - 1)
+        job.drain()
+        job.close()
+    except BaseException:
+        while True:
+            try:
+                job.close()
+                break
+            except BaseException:  # A second interrupt must wait too.
+                continue
+        raise
+    if job.errors:
+        raise job.errors[0]
+    return None

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import cupy
@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 from ...ir.graph import DType
 from ..layout import Shape
-from .array import DeviceArray
+from ..views import DeviceArray
 from .dialects import CPP
 from .queue import Queue
 from .variant import BLOCK
+
+_runtime, _driver = cupy.cuda.runtime, cupy.cuda.driver
+_OPTIONS = ("--std=c++17", "-ftz=true")
 
 
 class _ForeignStream(NamedTuple):
@@ -30,9 +33,8 @@ class CupyQueue(Queue):
 
     def __init__(self, device: int, stream: int, native: Any = None) -> None:
         super().__init__(device, stream)
-        with cupy.cuda.Device(device):
-            native = native or cupy.cuda.get_current_stream()
-            if native.ptr != stream:
+        if native is None:
+            with self.active():
                 native = cupy.cuda.Stream.from_external(_ForeignStream(stream))
         self._stream = native
 
@@ -52,19 +54,46 @@ class CupyQueue(Queue):
         native = cupy.cuda.Stream(non_blocking=True)
         return type(self)(self.device, native.ptr, native)
 
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        with cupy.cuda.Device(self.device), self._stream:
-            yield
+    def enter(self) -> int | None:
+        if _runtime.getDevice() == self.device:
+            return None
+        # The context is what is restored, since choosing a device would make one there.
+        previous: int = _driver.ctxGetCurrent()
+        _runtime.setDevice(self.device)
+        return previous
 
-    def compile(self, source: str, name: str) -> Any:
-        return cupy.RawKernel(source, name)
+    def leave(self, previous: int) -> None:
+        _driver.ctxSetCurrent(previous)
+
+    def identity(self) -> str:
+        target = cupy.cuda.Device(self.device).compute_capability
+        as_ptx = os.environ.get("CUPY_COMPILE_WITH_PTX")
+        return (
+            f"CuPy {cupy.__version__} {cupy.cuda.nvrtc.getVersion()} {target} {_OPTIONS} {as_ptx}"
+        )
+
+    def compile(self, source: str, name: str) -> bytes:
+        image, _ = cupy.cuda.compiler.compile_using_nvrtc(source, _OPTIONS, cache_in_memory=True)
+        return bytes(image)
+
+    def load(self, image: bytes, name: str) -> Any:
+        module = cupy.cuda.function.Module()
+        module.load(image)
+        return module.get_function(name)
 
     def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
-        kernel((blocks,), (BLOCK,), tuple(arguments))
+        kernel((blocks,), (BLOCK,), tuple(arguments), 0, self._stream)
 
     def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
-        array = cupy.empty(shape, dtype)
+        # CuPy's pool goes by the current stream. Leaving a `with` would forget a `use()`.
+        callers = cupy.cuda.get_current_stream(self.device)
+        if callers.ptr != self.stream:
+            self._stream.use()
+        try:
+            array = cupy.empty(shape, dtype)
+        finally:
+            if callers.ptr != self.stream:
+                callers.use()
         return array, array.data.ptr
 
     def pinned(self, size: int) -> NDArray[np.uint8]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import ctypes
 from typing import Any
 
-from .array import DeviceArray
+from ...ir.graph import DType
+from ..layout import packed_strides
+from ..views import DeviceArray
 from .queue import Queue
 
 _CUDA = 2  # kDLCUDA
@@ -35,16 +37,15 @@ def tensor_in(capsule: object) -> Tensor:
     return Tensor.from_address(_capsule_pointer(capsule, b"dltensor"))
 
 
-def borrow(queue: Queue, described: DeviceArray) -> DeviceArray:
-    """Find where the owner's numbers are, and order the queue after whatever writes them."""
+def borrow(queue: Queue, array: Any, dtype: DType) -> DeviceArray:
+    """Find where an array's numbers are, and order the queue after whatever writes them."""
     # DLPack reserves 0, and calls the default stream 1.
-    capsule = described.owner.__dlpack__(stream=queue.stream or 1)
-    tensor, itemsize = tensor_in(capsule), described.dtype.itemsize
-    strides = described.strides
+    capsule = array.__dlpack__(stream=queue.stream or 1)
+    tensor, strides = tensor_in(capsule), packed_strides(array.shape, dtype.itemsize)
     if tensor.strides:
-        strides = tuple(itemsize * step for step in tensor.strides[: tensor.ndim])
-    address, owner = tensor.data + tensor.byte_offset, (described.owner, capsule)
-    return DeviceArray(address, described.shape, strides, described.dtype, queue.device, owner)
+        strides = tuple(dtype.itemsize * step for step in tensor.strides[: tensor.ndim])
+    address = tensor.data + tensor.byte_offset
+    return DeviceArray(address, array.shape, strides, dtype, queue.device, (array, capsule))
 
 
 class Export:

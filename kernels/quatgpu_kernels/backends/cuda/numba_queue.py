@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import pickle
+import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from functools import cache
 from importlib.metadata import version
 from typing import Any, Self
 
@@ -12,15 +14,23 @@ from numpy.typing import NDArray
 
 from ...ir.graph import DType
 from ..layout import Shape
-from .array import DeviceArray
-from .dialects import NUMBA
+from ..views import DeviceArray
+from .dialects import NUMBA, header
 from .numba_rows import CudaAPIError, cuda
 from .queue import Queue
 from .variant import BLOCK
 
 _OUT_OF_MEMORY = 2  # CUDA_ERROR_OUT_OF_MEMORY
-# Numba warns about a smaller grid. Blocks past the last row do nothing.
-_FEWEST_BLOCKS = 128
+
+
+@cache
+def _versions() -> str:
+    from numba.cuda.cudadrv.nvvm import NVVM
+
+    packages = [version(name) for name in ("numba-cuda", "numba", "llvmlite")]
+    return (
+        f"numba-cuda {packages} {NVVM().get_version()} {cuda.runtime.get_version()} {sys.version}"
+    )
 
 
 class NumbaQueue(Queue):
@@ -46,17 +56,32 @@ class NumbaQueue(Queue):
         native = cuda.stream()
         return type(self)(self.device, int(native), native)
 
-    def active(self) -> AbstractContextManager[object]:
-        context: AbstractContextManager[object] = cuda.gpus[self.device]
+    def enter(self) -> Any:
+        (context := cuda.gpus[self.device]).__enter__()
         return context
 
-    def compile(self, source: str, name: str) -> Any:
+    def leave(self, previous: Any) -> None:
+        previous.__exit__(None, None, None)
+
+    def identity(self) -> str:
+        target = cuda.get_current_device().compute_capability
+        return f"{_versions()} {target} {header('numba_rows.py')}"
+
+    def compile(self, source: str, name: str) -> bytes:
+        """The state that Numba's own cache keeps, which only serves functions that are in files."""
         namespace: dict[str, Any] = {"__name__": "quatgpu_generated"}
         exec(compile(source, f"<{name}>", "exec"), namespace)
-        return namespace[name]
+        (kernel,) = namespace[name].overloads.values()
+        return pickle.dumps(kernel._reduce_states())
+
+    def load(self, image: bytes, name: str) -> Any:
+        from numba.cuda.dispatcher import _Kernel
+
+        (kernel := _Kernel._rebuild(**pickle.loads(image))).bind()
+        return kernel
 
     def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
-        kernel[max(blocks, _FEWEST_BLOCKS), BLOCK, self._stream](*arguments)
+        kernel.launch(arguments, (blocks, 1, 1), (BLOCK, 1, 1), self._stream)
 
     def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
         try:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,21 +15,19 @@ from numpy.typing import NDArray
 
 from ...ir.graph import DType
 from ...numerics.storage import machine_type
+from .. import cache
 from ..layout import Shape, packed_strides
-from .array import DeviceArray
+from ..views import DeviceArray
 from .dialects import Dialect
 
 
-@contextmanager
-def explaining_memory(size: int, device: int, *errors: type[BaseException]) -> Iterator[None]:
-    """Turn a library's out-of-memory error into one that says what to do."""
-    try:
-        yield
-    except errors as error:
-        raise MemoryError(
-            f"GPU {device} has no room for {size:,} more bytes. Free some arrays, reuse one with "
-            "out=, or keep the batch on the host and name a GPU back end, which streams it."
-        ) from error
+def no_room(shape: Shape, dtype: DType, device: int) -> MemoryError:
+    """To raise in place of a library's own out-of-memory error."""
+    return MemoryError(
+        f"GPU {device} has no room for {math.prod(shape) * dtype.itemsize:,} more bytes. Free some "
+        "arrays, reuse one with out=, or keep the batch on the host and name a GPU back end, which "
+        "streams it."
+    )
 
 
 class Queue(ABC):
@@ -58,12 +57,22 @@ class Queue(ABC):
         """A new stream on the same device."""
 
     @abstractmethod
-    def active(self) -> AbstractContextManager[object]:
-        """Make this device and stream the library's current ones for a while."""
+    def enter(self) -> Any:
+        """Make this device the current one. Unless it returns None, `leave` must get that."""
 
     @abstractmethod
-    def compile(self, source: str, name: str) -> Any:
-        """A kernel for this device."""
+    def leave(self, previous: Any) -> None: ...
+
+    @abstractmethod
+    def identity(self) -> str:
+        """All but the source that decides what `compile` gives."""
+
+    @abstractmethod
+    def compile(self, source: str, name: str) -> bytes: ...
+
+    @abstractmethod
+    def load(self, image: bytes, name: str) -> Any:
+        """A kernel on this device."""
 
     @abstractmethod
     def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
@@ -100,15 +109,29 @@ class Queue(ABC):
     def finish(self) -> None:
         """Wait for all that is queued."""
 
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        previous = self.enter()
+        try:
+            yield
+        finally:
+            if previous is not None:
+                self.leave(previous)
+
+    def kernel(self, key: Hashable, source: Callable[[], str], name: str) -> Any:
+        return cache.kernel(self, (type(self), self.device, key), source, name)
+
     def empty(self, shape: Shape, dtype: DType) -> DeviceArray:
         self._release_finished()
-        with explaining_memory(math.prod(shape) * dtype.itemsize, self.device, MemoryError):
+        try:
             owner, address = self._allocate(shape, machine_type(dtype))
+        except MemoryError as error:
+            raise no_room(shape, dtype, self.device) from error
         strides = packed_strides(shape, dtype.itemsize)
         return DeviceArray(address, shape, strides, dtype, self.device, owner)
 
-    def on(self, stream: int) -> Self:
-        return type(self)(self.device, stream)
+    def on(self, stream: int) -> Queue:
+        return queue_for(type(self), self.device, stream)
 
     def follow(self, other: Queue) -> None:
         """Order later work here after the other stream's work so far."""
@@ -125,3 +148,9 @@ class Queue(ABC):
     def _release_finished(self) -> None:
         with self._held_lock:
             self._held[:] = [entry for entry in self._held if not entry[0].has_passed(entry[1])]
+
+
+@lru_cache(maxsize=256)
+def queue_for(queue_class: type[Queue], device: int, stream: int) -> Queue:
+    """The queue of a stream that belongs to the caller."""
+    return queue_class(device, stream)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ...ir.graph import DType
 from ...tracing.operation import Operand, Program
 from ..layout import Shape, blocks, box_shape, cut
+from ..protocol import Step, run_once
+from ..views import Buffers, DeviceArray, Layout, View
 from . import launch
-from .array import DeviceArray
 from .queue import Queue
 
 CHUNK_BYTES = 16 << 20
@@ -69,7 +70,7 @@ class _Lane:
         return _window(pinned, part), on_device.reinterpreted(part.shape, operand.dtype)
 
     def start(self, program: Program, batch: Shape, parts: Sequence[NDArray[Any]]) -> None:
-        arrays: list[launch.Array] = []
+        arrays: list[View] = []
         results = []
         for operand, part in zip(program.operands, parts):
             if operand in program.inputs and launch.goes_by_value(operand, part):
@@ -82,7 +83,7 @@ class _Lane:
                 self.queue.send(staged, on_device)
             else:
                 results.append((on_device, staged, part))
-        launch.run(self.queue, program, batch, arrays)
+        run_once(launch.Cuda(self.queue), program, batch, arrays, self.queue)
         for on_device, staged, part in results:
             self.queue.fetch(on_device, staged)
             self._arriving.append((staged, part))
@@ -116,3 +117,17 @@ def stream_through(
         finally:
             for lane in lanes:  # After an error too, copies must end before their buffers go.
                 lane.queue.finish()
+
+
+class Streamed:
+    """The back end for host arrays when a GPU one is named. It uses the caller's current GPU."""
+
+    def __init__(self, queue_class: type[Queue]) -> None:
+        self._queue_class = queue_class
+
+    def bind(self, program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+        def run(buffers: Buffers, _queue: object) -> None:
+            arrays = [layout.on_host(buffers) for layout in layouts]
+            stream_through(self._queue_class.current(), program, batch, arrays)
+
+        return Step(run)

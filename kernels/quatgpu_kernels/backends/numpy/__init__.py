@@ -1,1 +1,18 @@
 """The `numpy` back end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...tracing.operation import Program
+from ..layout import Shape
+from ..protocol import Step
+from ..views import Buffers, Layout
+from . import interpreter
+
+
+def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+    def launch(buffers: Buffers, _queue: object) -> None:
+        interpreter.run(program, batch, [layout.on_host(buffers) for layout in layouts])
+
+    return Step(launch)

@@ -213,5 +213,7 @@ def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
         results = program.by_output(evaluate(program, inputs))
         for array, operand, columns in zip(arrays[count:], program.outputs, results):
             for position, column in zip(np.ndindex(operand.shape), columns):
-                array[(*box, *position)] = column
+                array.view(column.dtype if operand.dtype.itemsize == 2 else array.dtype)[
+                    (*box, *position)
+                ] = column
     return None

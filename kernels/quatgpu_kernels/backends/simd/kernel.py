@@ -56,6 +56,7 @@ class _Kernel:
         self.arrays: dict[str, Array] = {}
         for i, (operand, access) in enumerate(zip(program.operands, variant.accesses)):
             data = f.load("ptr", f.offset(f.load("ptr", f.offset(pointers, 8 * i)), DATA_OFFSET))
+            data = f.offset(data, next(geometry))
             self.arrays[operand.name] = Array(
                 f, self.lanes, operand, access, data, len(self.sizes), geometry
             )

@@ -110,10 +110,14 @@ def choose_variant(
 
 
 def geometry(
-    sizes: Shape, placements: Sequence[Placement], lengths: Sequence[int], streaming: bool
+    sizes: Shape,
+    placements: Sequence[Placement],
+    lengths: Sequence[int],
+    streaming: bool,
+    offsets: Sequence[int],
 ) -> list[int]:
-    """The kernel's second argument. `lengths` has one entry for each operand."""
+    """The kernel's second argument. Each operand has a length, and an offset in its array."""
     numbers = [streaming, *sizes]
-    for placement, length in zip(placements, lengths):
-        numbers += [length, *placement.batch, *placement.row]
+    for placement, length, offset in zip(placements, lengths, offsets):
+        numbers += [offset, length, *placement.batch, *placement.row]
     return numbers

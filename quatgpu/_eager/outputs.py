@@ -3,41 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.backends.cuda.array import DeviceArray
 from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.backends.views import DeviceArray, View
 from quatgpu_kernels.tracing.operation import Operand
 
-from ._arguments import Argument, place_name, read
-from ._libraries import View, library_of
+from .arguments import Argument, device_name
 
 
-def read_out(call: str, out: Any, device: int | None) -> list[Argument]:
-    """The arrays in `out`, each of which can be written on this device."""
-    several = isinstance(out, tuple)
-    targets: list[Argument] = []
-    for i, given in enumerate(out if several else (out,)):
-        name = f"out[{i}]" if several else "out"
-        if not isinstance(given, np.ndarray) and library_of(given) is None:
-            raise TypeError(f"{call}: {name} must be an array, got {type(given).__name__}")
-        target = read(call, name, given, may_hold=False)
-        if not target.library.writable:
+def check_targets(call: str, targets: Sequence[Argument], device: int | None) -> None:
+    """Each array in `out` must be one that can be written on this device."""
+    for i, (name, adapter, view) in enumerate(targets):
+        if not adapter.writable:
             raise TypeError(f"{call}: {name} is a kind of array that cannot be changed")
-        if target.device != device:
-            there, here = place_name(target.device), place_name(device)
+        if targets[i].device != device:
+            there, here = device_name(targets[i].device), device_name(device)
             raise ValueError(f"{call}: {name} is on {there}, but the result is on {here}")
-        if isinstance(target.view, np.ndarray) and not target.view.flags.writeable:
+        if isinstance(view, np.ndarray) and not view.flags.writeable:
             raise ValueError(f"{call}: {name} is read-only")
-        if _overlaps_itself(target.view):
+        if _overlaps_itself(view):
             raise ValueError(f"{call}: {name} has elements that share memory, as a broadcast has")
-        for other in targets:
-            if overlap(other.view, target.view):
+        for other in targets[:i]:
+            if overlap(other.view, view):
                 raise ValueError(f"{call}: {other.name} and {name} share memory")
-        targets.append(target)
-    return targets
 
 
 def check_fit(
@@ -46,7 +36,7 @@ def check_fit(
     if len(targets) != len(outputs):
         wanted = f"a tuple of {len(outputs)} arrays" if len(outputs) > 1 else "one array"
         raise ValueError(f"{call}: out must be {wanted}, got {len(targets)}")
-    for (name, _, _, view), output in zip(targets, outputs):
+    for (name, _, view), output in zip(targets, outputs):
         if view.shape != batch + output.shape:
             raise ValueError(
                 f"{call}: {name} must have shape {batch + output.shape}, got {view.shape}"

@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quatgpu_kernels.backends import cpu, simd, threads
-from quatgpu_kernels.backends.layout import Shape
-from quatgpu_kernels.backends.numpy import interpreter as numpy_backend
-from quatgpu_kernels.backends.simd import jit
-from quatgpu_kernels.ir.graph import FLOAT64
-from quatgpu_kernels.tracing.derived import copier
-from quatgpu_kernels.tracing.operation import Program
+from ..ir.graph import FLOAT64
+from ..tracing.derived import copier
+from ..tracing.operation import Program
+from . import cpu, simd
+from . import numpy as numpy_backend
+from .layout import Shape
+from .protocol import Backend, CompileError, Step, run_once
+from .simd import jit
+from .views import Layout
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.backends.cuda.queue import Queue
-
-Engine: TypeAlias = Callable[[Program, Shape, Sequence[Any]], None]
+    from .cuda.queue import Queue
 
 GPU_NAMES = ("cupy", "numba-cuda")
 NAMES = (*GPU_NAMES, "simd", "numpy")
@@ -52,7 +51,7 @@ class BackendStatus:
     detail: str
 
 
-_named: ContextVar[str | None] = ContextVar("quatgpu_backend", default=None)
+named_in_block: ContextVar[str | None] = ContextVar("quatgpu_backend", default=None)
 _statuses: dict[str, BackendStatus] = {}
 # A miss in os.environ raises and catches twice, which a call on one row cannot afford.
 _ENVIRONMENT = getattr(os.environ, "_data", os.environ)
@@ -82,7 +81,7 @@ def _probe(name: str) -> BackendStatus:
     if name == "numpy":
         return BackendStatus(True, f"NumPy {np.__version__}")
     if name == "simd":
-        simd.run(copier(FLOAT64), (1,), [np.ones(1), np.empty(1)])
+        run_once(simd, copier(FLOAT64), (1,), [np.ones(1), np.empty(1)])
         target = jit.host_target()
         return BackendStatus(True, f"{8 * target.vector_bytes}-bit vectors on {target.cpu}")
     if find_spec(_QUEUES[name][0]) is None:
@@ -94,9 +93,17 @@ def status(name: str) -> BackendStatus:
     if name not in _statuses:
         try:
             _statuses[name] = _probe(name)
+        except MemoryError:
+            raise
         except Exception as error:  # A broken installation or driver can raise anything.
-            cause = " ".join(str(error).split())
-            _statuses[name] = BackendStatus(False, f"{type(error).__name__}: {cause}")
+            # It does so every time. What does not repeat came from the caller's signal handler.
+            try:
+                _statuses[name] = _probe(name)
+            except Exception:
+                kind = "" if isinstance(error, CompileError) else f"{type(error).__name__}: "
+                _statuses[name] = BackendStatus(False, kind + " ".join(str(error).split()))
+            else:
+                raise
     return _statuses[name]
 
 
@@ -106,12 +113,12 @@ def _unavailable(name: str, cause: str) -> BackendUnavailableError:
     )
 
 
-def _require(name: str) -> None:
+def require(name: str) -> None:
     if not status(name).available:
         raise _unavailable(name, status(name).detail)
 
 
-def _known(name: object, origin: str) -> str:
+def known(name: object, origin: str) -> str:
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(f"{origin} must be one of {', '.join(NAMES)}; got {name!r}")
     return name
@@ -120,17 +127,18 @@ def _known(name: object, origin: str) -> str:
 def named(backend: str | None) -> str | None:
     """The back end that the caller asked for in any of the three ways. It can run."""
     if backend is not None:
-        name = _known(backend, "backend")
-    elif not (name := _named.get() or ""):
+        name = known(backend, "backend")
+    elif not (name := named_in_block.get() or ""):
         if not (name := os.environ.get("QUATGPU_BACKEND", "").strip()):
             return None
-        _known(name, "QUATGPU_BACKEND")
-    _require(name)
+        known(name, "QUATGPU_BACKEND")
+    require(name)
     return name
 
 
-def none_is_named() -> bool:
-    return _named.get() is None and _VARIABLE not in _ENVIRONMENT
+def default_name() -> object:
+    """What `named(None)` depends on, found as quickly as it can be."""
+    return named_in_block.get() or _ENVIRONMENT.get(_VARIABLE)
 
 
 def gpu_queue_class(name: str | None, preferred: str = "cupy") -> type[Queue] | None:
@@ -149,76 +157,22 @@ def no_gpu_backend() -> BackendUnavailableError:
     )
 
 
-def host_engine(name: str | None) -> Engine:
-    """What runs a program on host arrays."""
-    if name is None:
-        return cpu.run
-    if name == "numpy":
-        return numpy_backend.run
+class _SimdOrError:
+    def bind(self, program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+        try:
+            return simd.bind(program, batch, layouts)
+        except CompileError as error:
+            raise _unavailable("simd", str(error)) from error
+
+
+def for_host(name: str | None) -> Backend:
+    """What runs programs on host arrays."""
+    if name in GPU_NAMES:
+        from .cuda.transfer import Streamed
+
+        return Streamed(_queue_class(name))
     if name == "simd":
-        return _simd_or_error
-    from quatgpu_kernels.backends.cuda.transfer import stream_through
-
-    return lambda *job: stream_through(_queue_class(name).current(), *job)
-
-
-def _simd_or_error(program: Program, batch: Shape, arrays: Sequence[Any]) -> None:
-    try:
-        simd.run(program, batch, arrays)
-    except simd.CompileError as error:
-        raise _unavailable("simd", str(error)) from error
-
-
-def backends() -> dict[str, BackendStatus]:
-    """Map each back end's name to a status with `.available` and `.detail`.
-
-    This loads the GPU libraries that are installed, which can take a few seconds.
-
-    Examples
-    --------
-    >>> qg.backends()["numpy"].available
-    True
-    """
-    return {name: status(name) for name in NAMES}
-
-
-@contextmanager
-def use_backend(name: str | None) -> Iterator[None]:
-    """Name a back end for a `with` block, in this thread or task only. None names none.
-
-    Raises
-    ------
-    BackendUnavailableError
-        If it cannot run.
-
-    Examples
-    --------
-    >>> with qg.use_backend("numpy"):
-    ...     qg.multiply([0, 1, 0, 0], [0, 0, 1, 0])
-    array([0., 0., 0., 1.])
-    """
-    if name is not None:
-        _require(_known(name, "use_backend: name"))
-    token = _named.set(name)
-    try:
-        yield
-    finally:
-        _named.reset(token)
-
-
-def set_num_threads(n: int | None) -> None:
-    """Cap the threads of the CPU back ends, for the whole process.
-
-    None goes back to the default: `QUATGPU_NUM_THREADS` if it is set, within the cores that
-    the CPU affinity and the container's quota allow.
-
-    Examples
-    --------
-    >>> qg.set_num_threads(1)
-    >>> qg.set_num_threads(None)
-    """
-    if n is not None and (isinstance(n, bool) or not isinstance(n, int | np.integer)):
-        raise TypeError(f"set_num_threads: n must be an integer or None, got {type(n).__name__}")
-    if n is not None and n < 1:
-        raise ValueError(f"set_num_threads: n must be at least 1, got {n}")
-    threads.set_limit(None if n is None else int(n))
+        return _SimdOrError()
+    if name == "numpy":
+        return numpy_backend
+    return cpu

@@ -1,0 +1,31 @@
+"""CuPy's arrays."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from quatgpu_kernels.backends.layout import Shape
+from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.numerics.storage import BFLOAT16
+
+from .adapter import Adapter, Buffer, Traits, numpy_type
+
+if TYPE_CHECKING:
+    from quatgpu_kernels.backends.cuda.queue import Queue
+
+
+class Cupy(Adapter):
+    def describe(self, array: Any) -> tuple[Traits, Buffer]:
+        memory, dtype = array.data, numpy_type(array.dtype)
+        address = memory.ptr
+        traits = self, array.shape, array.strides, dtype, memory.device_id, address % 16
+        return traits, (address, array)
+
+    def stream(self, array: Any) -> int:
+        stream: int = sys.modules["cupy"].cuda.get_current_stream(array.data.device_id).ptr
+        return stream
+
+    def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
+        array = sys.modules["cupy"].ndarray(shape, "bfloat16" if dtype is BFLOAT16 else dtype)
+        return array.data.ptr, array

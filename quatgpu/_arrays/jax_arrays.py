@@ -1,0 +1,60 @@
+"""JAX's arrays, when they have values and are on one CPU or CUDA GPU."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from quatgpu_kernels.backends.layout import packed_strides
+from quatgpu_kernels.backends.views import DeviceArray, View
+
+from .adapter import Adapter, Buffer, Traits, numpy_type
+
+if TYPE_CHECKING:
+    from quatgpu_kernels.backends.cuda.queue import Queue
+
+_DLPACK_CPU, _DLPACK_CUDA = 1, 2
+
+
+def is_out_of_jax_reach(array: Any) -> bool:
+    if isinstance(array, sys.modules["jax"].core.Tracer) or len(array.devices()) != 1:
+        return True
+    try:
+        return array.__dlpack_device__()[0] not in (_DLPACK_CPU, _DLPACK_CUDA)
+    except BufferError:  # A TPU has no DLPack.
+        return True
+
+
+class Jax(Adapter):
+    writable = False
+    has_stream_per_array = True
+
+    def describe(self, array: Any) -> tuple[Traits, Buffer]:
+        if is_out_of_jax_reach(array):
+            raise TypeError("a JAX array that is traced, or is not on one CPU or CUDA GPU")
+        dtype, (place, device) = numpy_type(array.dtype), array.__dlpack_device__()
+        if place == _DLPACK_CPU:
+            return super().describe(np.asarray(array).view(dtype))
+        # The address comes with the stream ordering, at the launch.
+        strides = packed_strides(array.shape, dtype.itemsize)
+        return (self, array.shape, strides, dtype, device, 0), (0, array)
+
+    def is_own_kind(self, device: int | None) -> bool:
+        return False
+
+    def wrap(self, model: Any, result: View, queue: Queue | None) -> Any:
+        jax = sys.modules["jax"]
+        dtype = jax.numpy.bfloat16 if result.dtype.names else result.dtype
+        if queue is None or not isinstance(result, DeviceArray):
+            return jax.device_put(result.view(dtype), model.device)
+        if not result.size:
+            return jax.device_put(np.empty(result.shape, dtype), model.device)
+        from quatgpu_kernels.backends.cuda.dlpack import Export
+
+        if result.dtype.names:  # NumPy, which builds the capsule, has no bfloat16.
+            return jax.numpy.from_dlpack(Export(queue, result.view(np.dtype(np.uint16)))).view(
+                dtype
+            )
+        return jax.numpy.from_dlpack(Export(queue, result))

@@ -1,0 +1,77 @@
+"""Which arrays have to stay with their library."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from .. import _arrays
+from .._arrays import DASK, JAX, TORCH, adapter_of
+from .._arrays import torch_tensors as _adapter
+from .._arrays.adapter import Unreadable, numpy_type
+from .._arrays.host import LISTS
+from .._arrays.jax_arrays import is_out_of_jax_reach
+from . import Held
+from .symbols import Symbol
+
+SYMBOLS = Unreadable("a row of a fused function, which has no numbers yet")
+_arrays.adapters[Symbol] = SYMBOLS
+
+
+def first_symbol(given: Any) -> Symbol | None:
+    """A fused function may make a row from a list, as in [0, 0, angle]."""
+    if type(given) is Symbol:
+        return given
+    if isinstance(given, list | tuple) and len(given) <= 64:
+        for item in given:
+            if type(item) not in (float, int) and (found := first_symbol(item)) is not None:
+                return found
+    return None
+
+
+def must_hold(value: Any) -> bool:
+    """Whether its numbers are out of our reach, or reading them would lose something."""
+    adapter = _arrays.adapters.get(type(value)) or adapter_of(value)
+    if adapter not in _MAY_BE_HELD:
+        return False
+    if adapter is LISTS:
+        return first_symbol(value) is not None
+    if adapter is TORCH:
+        torch = sys.modules["torch"]
+        needs_gradient = value.requires_grad and torch.is_grad_enabled()
+        return _is_dual(value) or (
+            value.layout == torch.strided
+            and (needs_gradient or value.device.type not in _adapter.TORCH_DEVICES)
+        )
+    return adapter is not JAX or is_out_of_jax_reach(value)
+
+
+_MAY_BE_HELD = frozenset({LISTS, TORCH, JAX, DASK, SYMBOLS})
+
+
+def _is_dual(tensor: Any) -> bool:
+    return sys.modules["torch"].autograd.forward_ad.unpack_dual(tensor).tangent is not None
+
+
+def hold(value: Any) -> Held:
+    """The array, left with its own library. An error's message completes "<argument> is ..."."""
+    adapter = adapter_of(value)
+    if adapter is TORCH:
+        from .torch_tensors import Tensors
+
+        if _is_dual(value):
+            raise TypeError("a dual tensor, but only reverse-mode gradients are kept")
+        return Held(value, numpy_type(value.dtype), Tensors(value.device))
+    if adapter is JAX:
+        from .jax_arrays import Arrays
+
+        return Held(value, numpy_type(value.dtype), Arrays())
+    if adapter is DASK:
+        from .dask_arrays import Chunked
+
+        if any(size != size for size in value.shape):
+            raise ValueError("a Dask array of unknown shape. Call its .compute_chunk_sizes()")
+        return Held(value, value.dtype, Chunked())
+    symbol = first_symbol(value)
+    assert symbol is not None
+    return Held(symbol.tracing.symbol(value), symbol.dtype, symbol.tracing)
