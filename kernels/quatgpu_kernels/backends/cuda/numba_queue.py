@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any, Self
 
 import numpy as np
+from numba.cuda.cudadrv.driver import _to_core_stream
 from numpy.typing import NDArray
 
 from ...ir.graph import DType
@@ -40,6 +41,7 @@ class NumbaQueue(Queue):
         super().__init__(device, stream)
         with self.active():
             self._stream = native or cuda.external_stream(stream)
+            self._core_stream = _to_core_stream(self._stream)
 
     @classmethod
     def describe(cls) -> str:
@@ -81,7 +83,7 @@ class NumbaQueue(Queue):
         return kernel
 
     def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
-        kernel.launch(arguments, (blocks, 1, 1), (BLOCK, 1, 1), self._stream)
+        kernel.launch(arguments, (blocks, 1, 1), (BLOCK, 1, 1), self._core_stream)
 
     def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
         try:
