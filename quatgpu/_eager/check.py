@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.backends.layout import Shape, blocks, box_shape, cut
-from quatgpu_kernels.backends.protocol import Backend, Step
+from quatgpu_kernels.backends.protocol import Backend, Step, bind_any
 from quatgpu_kernels.backends.views import Buffers, Layout
 from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.numerics.storage import as_floats
@@ -31,12 +32,16 @@ def fault_check(
     empty: Callable[[Shape, DType], Layout],
 ) -> Step:
     finder, searches = fault_finder(program), []
-    boxes = list(blocks(batch, _BLOCK_ROWS))
-    scratch = empty(box_shape(boxes[0]), finder.outputs[0].dtype)
+    # A scan or a reduction needs its tracks whole, and a reduction's row has no one entry to blame.
+    boxes = list(blocks(batch, math.prod(batch) if program.fold else _BLOCK_ROWS))
+    has_rows = program.result_batch(batch) == batch
+    scratch = empty(program.result_batch(box_shape(boxes[0])), finder.outputs[0].dtype)
     for box in boxes:
-        faults = scratch.reinterpreted(box_shape(box), scratch.dtype)
+        faults = scratch.reinterpreted(program.result_batch(box_shape(box)), scratch.dtype)
         parts = [cut(array, operand, box) for array, operand in zip(inputs, program.inputs)]
-        searches.append((box, faults, backend.bind(finder, faults.shape, [*parts, faults]).run))
+        searches.append(
+            (box, faults, bind_any(backend, finder, box_shape(box), parts, [faults]).run)
+        )
 
     def run(buffers: Buffers, queue: Any) -> None:
         for box, faults, search in searches:
@@ -47,7 +52,9 @@ def fault_check(
                 index = tuple(int(part.start + i) for part, i in zip(box, first))
                 one = [slice(i, i + 1) for i in index]
                 rows = [
-                    None if operand.table else fetch(cut(array, operand, one), buffers, queue)
+                    fetch(cut(array, operand, one), buffers, queue)
+                    if has_rows and not operand.table
+                    else None
                     for array, operand in zip(inputs, program.inputs)
                 ]
                 row = "the row" if not index else f"row {index if len(index) > 1 else index[0]}"

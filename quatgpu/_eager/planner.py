@@ -10,13 +10,14 @@ import numpy as np
 
 from quatgpu_kernels.backends import registry
 from quatgpu_kernels.backends.layout import Shape, compact, packed_strides
-from quatgpu_kernels.backends.protocol import Backend, Step
+from quatgpu_kernels.backends.protocol import Backend, Step, bind_any
 from quatgpu_kernels.backends.views import Buffers, Layout
 from quatgpu_kernels.ir.graph import FLOAT64, DType
 from quatgpu_kernels.numerics.storage import BFLOAT16
 from quatgpu_kernels.tracing.derived import copier
 from quatgpu_kernels.tracing.narrowing import narrowed
 from quatgpu_kernels.tracing.operation import AnyOperation, Program
+from quatgpu_kernels.tracing.stages import looked_back_at
 
 from .._arrays import is_on_numpys_side
 from .._arrays.constant import CONSTANTS, Constant
@@ -223,6 +224,11 @@ class _Planner(Steps):
                     layouts[i] = self._uploaded(layouts[i])
         return layouts
 
+    def _launch(
+        self, program: Program, batch: Shape, inputs: list[Layout], results: list[Layout]
+    ) -> None:
+        self._steps.append(bind_any(self._backend, program, batch, inputs, results))
+
     def _copy(self, backend: Backend, source: Layout, target: Layout) -> Layout:
         if source.size:
             step = backend.bind(copier(source.dtype), source.shape, [source, target])
@@ -255,13 +261,12 @@ class _Planner(Steps):
         else:
             results = list(into) if isinstance(into, tuple) else [into]
         if 0 not in written:
-            layouts = self._reachable(program, inputs) + results
-            self._steps.append(self._backend.bind(program, batch, layouts))
+            self._launch(program, batch, self._reachable(program, inputs), results)
         return one_or_all(results)
 
     def verify(self, op: AnyOperation, *arrays: Operand | None, options: Options = ()) -> None:
         program, batch, inputs = self.prepare(op, arrays, options)
-        if self.check and 0 not in batch:
+        if self.check and 0 not in program.result_batch(batch):
             inputs = self._reachable(program, inputs)
             step = fault_check(self.name, op, program, batch, inputs, self._backend, self.empty)
             self._steps.append(step)
@@ -281,10 +286,10 @@ class _Planner(Steps):
         inputs = self._reachable(program, inputs)
         if self._device == self._home:
             inputs = [self._safe_from_out(program, i, layout) for i, layout in enumerate(inputs)]
-            self._steps.append(self._backend.bind(program, batch, inputs + results))
+            self._launch(program, batch, inputs, results)
         else:
             computed = [self.empty(result.shape, result.dtype) for result in results]
-            self._steps.append(self._backend.bind(program, batch, inputs + computed))
+            self._launch(program, batch, inputs, computed)
             for source, result in zip(computed, results):
                 self._copy(self._cuda, self._uploaded(source), result)
         return one_or_all(results)
@@ -294,6 +299,8 @@ class _Planner(Steps):
         if layout.buffer >= self._given:
             return layout
         operand, view = program.inputs[i], layout.within(self._first_buffers)
+        if program.fold and operand in looked_back_at(program):
+            operand = operand._replace(table=True)  # Other rows read it too.
         pairs = zip(self._targets.values(), program.outputs)
         if not any(would_corrupt(view, operand, target.view, output) for target, output in pairs):
             return layout

@@ -1,19 +1,15 @@
-"""Work along one axis, as row kernels on strided views. It needs no second compiler."""
+"""The arguments of calls that work along an axis."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._dispatch import (
-    Options,
-    Steps,
-)
-from .._frameworks import Held, unwrapped
+from .._dispatch import Steps, broadcast
+from .._frameworks import Held
 
 
 def axis_option(call: str, axis: int) -> int:
@@ -23,11 +19,11 @@ def axis_option(call: str, axis: int) -> int:
         raise TypeError(f"{call}: axis must be an integer, got {axis!r}") from None
 
 
-def batch_axis(call: str, index: int, axes: int) -> int:
-    """An `axis` argument as a number from 0 up. It counts batch axes only."""
+def from_end(call: str, index: int, axes: int, name: str = "q") -> int:
+    """An `axis` argument as a scan or a reduction takes it: from -1 down, over batch axes only."""
     if not -axes <= index < axes:
-        raise ValueError(f"{call}: axis is {index}, but q has {axes} axes before its last")
-    return index % axes
+        raise ValueError(f"{call}: axis is {index}, but {name} has {axes} axes before its last")
+    return index % axes - axes
 
 
 def moved(view: Any, source: int, destination: int) -> Any:
@@ -41,47 +37,17 @@ def padded(view: Any, axes: int) -> Any:
     return view[(..., *[None] * (axes - len(view.shape)))]
 
 
-def _combine(
-    steps: Steps, op: AnyOperation, arrays: Sequence[Any], first: int, options: Options
-) -> None:
-    """Replace every other entry, from `first`, by `op` of the one before it and itself."""
-    before = [array[first - 1 : -1 : 2] for array in arrays]
-    own = [array[first::2] for array in arrays]
-    steps.run(op, *before, *own, options=options, into=tuple(own))
-
-
-def scan(steps: Steps, op: AnyOperation, arrays: Sequence[Any], options: Options = ()) -> list[Any]:
-    """Along the first axis, each entry becomes `op` of all entries up to it, in place if it can.
-
-    `op` is associative. It takes one entry of each array twice over, and gives one.
-    This is Brent and Kung's tree: twice the work of a loop, in 2 log₂ n launches.
-    """
-    if isinstance(arrays[0], Held):
-        return _scan_by_doubling(steps, op, list(arrays), options)
-    if arrays[0].shape[0] > 1:
-        _combine(steps, op, arrays, 1, options)
-        scan(steps, op, [array[1::2] for array in arrays], options)
-        _combine(steps, op, arrays, 2, options)
-    return list(arrays)
-
-
-def _scan_by_doubling(
-    steps: Steps, op: AnyOperation, arrays: list[Any], options: Options
-) -> list[Any]:
-    """For arrays that cannot be changed."""
-    for level in range(max(arrays[0].shape[0] - 1, 0).bit_length()):
-        reach = 1 << level
-        later = steps.run(
-            op, *(a[:-reach] for a in arrays), *(a[reach:] for a in arrays), options=options
+def weights_along(call: str, weights: Any, batch: Shape, axis: int, name: str = "q") -> Any:
+    """Weights that broadcast against the batch. A flat array lies along the axis, from the end."""
+    if weights is None:
+        return None
+    aligned = padded(weights, -axis) if len(weights.shape) == 1 else weights
+    whole = broadcast(call, {name: batch, "weights": aligned.shape})
+    if len(whole) > len(batch) or whole[axis] != batch[axis]:
+        raise ValueError(
+            f"{call}: weights must fit the batch axes of {name}, {batch}, got {weights.shape}"
         )
-        arrays = [
-            joined(a[:reach], b) for a, b in zip(arrays, later if len(arrays) > 1 else [later])
-        ]
-    return arrays
-
-
-def joined(first: Any, second: Held) -> Held:
-    return replace(second, array=second.holder.concatenate([unwrapped(first), second.array]))
+    return aligned
 
 
 def fold(steps: Steps, op: AnyOperation, array: Any) -> Any:

@@ -4,63 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
+from quatgpu_kernels.formulas import averages
+from quatgpu_kernels.tracing.operation import FACTOR, ROTATION, VECTOR, optional, table_of
 
-from quatgpu_kernels.formulas import tracks
-from quatgpu_kernels.tracing.operation import (
-    FACTOR,
-    ROTATION,
-    VECTOR,
-    AnyOperation,
-    optional,
-    table_of,
-)
-
-from .._dispatch import (
-    Call,
-    Operand,
-    Steps,
-    broadcast,
-    recipe,
-)
+from .._dispatch import Call, Operand, Steps, recipe
 from .._typing import Array, Host, Precision
-from .along import axis_option, batch_axis, moved, padded
-
-# How many terms one row adds up. Few, so that rounding errors stay small.
-_FAN_IN = 16
-
-
-def _best_rotation(steps: Steps, op: AnyOperation, count: int, *tables: Any) -> Any:
-    """Add up the `count` entries of some tables, as a tree, and solve for the sum."""
-    kinds = op.kinds.values()
-    shapes = [t.shape[: -1 - len(kind.shape)] for t, kind in zip(tables, kinds) if t is not None]
-    batch = np.broadcast_shapes(*shapes)
-    if not count:
-        return steps.finish(tracks.best_rotation, np.zeros((*batch, 1, 11), steps.dtype))
-    while True:
-        count = -(-count // _FAN_IN)
-        sums = steps.run(op, *tables, padded(np.arange(count), len(batch) + 1), np.array(count))
-        op, tables = tracks.add_moments, (moved(sums, 0, len(batch)),)
-        if count == 1:
-            return steps.finish(tracks.best_rotation, *tables)
+from .along import axis_option, from_end, weights_along
 
 
 @recipe("mean", q=ROTATION, weights=optional(FACTOR))
-def _mean(steps: Steps, rows: Operand, weights: Operand, axis: int) -> Any:
-    factors = weights
-    batch = rows.shape[:-1]
-    axis = batch_axis(steps.name, axis, len(batch))
-    if factors is not None:
-        if len(factors.shape) == 1:
-            factors = padded(factors, len(batch) - axis)
-        whole = broadcast(steps.name, {"q": batch, "weights": factors.shape})
-        if len(whole) > len(batch) or whole[axis] != batch[axis]:
-            raise ValueError(
-                f"mean: weights must fit the batch axes of q, {batch}, got {weights.shape}"
-            )
-        factors = moved(factors[(None,) * (len(batch) - len(factors.shape))], axis, len(batch) - 1)
-    table = moved(rows, axis, len(batch) - 1)
-    return _best_rotation(steps, tracks.rotation_moments, batch[axis], table, factors)
+def _mean(steps: Steps, q: Operand, weights: Operand, axis: int) -> Any:
+    axis = from_end(steps.name, axis, len(q.shape) - 1)
+    weights = weights_along(steps.name, weights, q.shape[:-1], axis)
+    return steps.finish(averages.mean, q, weights, options=(axis,))
 
 
 def mean(
@@ -103,16 +59,14 @@ def mean(
 
 
 @recipe("align", source=table_of(VECTOR), target=table_of(VECTOR), weights=optional(FACTOR))
-def _align(steps: Steps, a: Operand, b: Operand, factors: Operand) -> Any:
-    count, batches = a.shape[-2], {"source": a.shape[:-1], "target": b.shape[:-1]}
-    if factors is not None:
-        factors = padded(factors, max(1, len(factors.shape)))
-        batches["weights"] = factors.shape
-    if b.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
+def _align(steps: Steps, source: Operand, target: Operand, weights: Operand) -> Any:
+    count, batches = source.shape[-2], {"source": source.shape[:-1], "target": target.shape[:-1]}
+    if weights is not None:
+        batches["weights"] = weights.shape or (1,)
+    if target.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
         counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
         raise ValueError(f"align: each vector needs its partner and its weight, but {counts}")
-    broadcast(steps.name, batches)
-    return _best_rotation(steps, tracks.pair_moments, count, a, b, factors)
+    return steps.finish(averages.align, source, target, weights)
 
 
 def align(

@@ -6,29 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.formulas import angles, motion, tracks
+from quatgpu_kernels.formulas import motion, tracks
 from quatgpu_kernels.tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR
 
-from .._dispatch import (
-    Call,
-    Operand,
-    Steps,
-    broadcast,
-    recipe,
-)
-from .._frameworks import Held
+from .._dispatch import Call, Operand, Steps, broadcast, recipe
 from .._typing import Array, Host, Precision
-from .along import axis_option, batch_axis, joined, moved, padded, scan
+from .along import axis_option, from_end, padded
 from .rates import frame_option
 from .times import checked_times, with_unit
 
 
 @recipe("cumulative_product", q=QUATERNION)
 def _cumulative_product(steps: Steps, q: Operand, axis: int) -> Any:
-    axis = batch_axis(steps.name, axis, len(q.shape) - 1)
-    parts = steps.run(tracks.take_scale_apart, q)
-    parts = scan(steps, tracks.multiply_scaled, [moved(part, axis, 0) for part in parts])
-    return steps.finish(tracks.put_scale_back, *(moved(part, 0, axis) for part in parts))
+    axis = from_end(steps.name, axis, len(q.shape) - 1)
+    return steps.finish(tracks.cumulative_product, q, options=(axis,))
 
 
 def cumulative_product(
@@ -65,14 +56,9 @@ def cumulative_product(
 
 
 @recipe("make_continuous", q=QUATERNION)
-def _make_continuous(steps: Steps, rows: Operand, axis: int) -> Any:
-    axes = len(rows.shape) - 1
-    axis = batch_axis(steps.name, axis, axes)
-    table = moved(rows, axis, axes - 1)[(*[slice(None)] * axis, None)]
-    positions = padded(np.arange(rows.shape[axis]), axes - axis)
-    signs = steps.run(tracks.sign_change, table, positions)
-    (signs,) = scan(steps, tracks.multiply_signs, [moved(signs, axis, 0)])
-    return steps.finish(tracks.with_sign, rows, moved(signs, 0, axis))
+def _make_continuous(steps: Steps, q: Operand, axis: int) -> Any:
+    axis = from_end(steps.name, axis, len(q.shape) - 1)
+    return steps.finish(tracks.make_continuous, q, options=(axis,))
 
 
 def make_continuous(
@@ -111,28 +97,13 @@ def make_continuous(
 
 @recipe("integrate", q0=ROTATION, omega=VECTOR, times=EXACT)
 def _integrate(
-    steps: Steps, start: Operand, rates: Operand, clock: Operand, frame: str, seconds: float
+    steps: Steps, q0: Operand, omega: Operand, times: Operand, frame: str, tick: float
 ) -> Any:
-    options, tick = (frame,), np.array(seconds)
-    clock = checked_times(steps, clock, "omega", rates)
-    batch = broadcast(steps.name, {"q0": start.shape[:-1], "omega": rates.shape[1:-1]})
-    rates = rates[(slice(None), *[None] * (len(batch) + 2 - len(rates.shape)))]
-    clock = padded(clock, len(batch) + 1)
-
-    samples = (rates[:-1], rates[1:], clock[:-1], clock[1:], tick)
-    steps.verify(motion.rate_matrix, rates)
-    steps.verify(motion.turn_between_samples, *samples)
-    still = np.zeros(rates[:1].shape, steps.dtype)
-    if any(isinstance(sample, Held) for sample in samples):
-        turns = joined(
-            steps.run(angles.from_rotvec, still), steps.run(motion.turn_between_samples, *samples)
-        )
-    else:
-        turns = steps.empty((*rates.shape[:-1], 4), steps.dtype)
-        steps.run(angles.from_rotvec, still, into=turns[:1])
-        steps.run(motion.turn_between_samples, *samples, into=turns[1:])
-    (turns,) = scan(steps, motion.compose, [turns], options)
-    return steps.finish(motion.compose, start, turns, options=options)
+    times = checked_times(steps, times, "omega", omega)
+    axes = 1 + len(broadcast(steps.name, {"q0": q0.shape[:-1], "omega": omega.shape[1:-1]}))
+    omega = omega[(slice(None), *[None] * (axes + 1 - len(omega.shape)))]
+    arrays = q0, omega, padded(times, axes), np.array(tick)
+    return steps.finish(tracks.integrate, *arrays, options=(frame, -axes))
 
 
 def integrate(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from ..tracing.operation import Program
+from ..tracing.stages import of_nothing
 from .layout import Shape
 from .views import Buffers, Layout, View, buffer_of
 
@@ -30,6 +31,19 @@ class Backend(Protocol):
 
 class CompileError(RuntimeError):
     """A back end's compiler could not be loaded, or could not build a kernel."""
+
+
+def bind_any(
+    backend: Backend,
+    program: Program,
+    batch: Shape,
+    inputs: Sequence[Layout],
+    outputs: Sequence[Layout],
+) -> Step:
+    """`bind`, also for a reduction whose tracks are empty. It has results all the same."""
+    if 0 in batch:
+        return backend.bind(of_nothing(program), program.result_batch(batch), outputs)
+    return backend.bind(program, batch, [*inputs, *outputs])
 
 
 def run_once(

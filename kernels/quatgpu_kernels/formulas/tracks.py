@@ -1,140 +1,90 @@
-"""The row kernels that scans and reductions along a track are made of."""
+"""Scans along a track. Each takes the axis as a negative number."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
-from ..ir.graph import Value, iterate, maximum, power_of_two, sign_of, sqrt, where
-from ..ir.rows import Matrix, Quaternion, Vector, dot
-from ..numerics.precision import is_zero, rescaled, split_scale, well_scaled
-from ..tracing.operation import (
-    FACTOR,
-    NUMBER,
-    POSITION,
-    QUATERNION,
-    ROTATION,
-    VECTOR,
-    Kind,
-    Table,
-    operation,
-    optional,
-    table_of,
-)
-from .core import canonical_unit, davenport, multiply
-from .eigen import symmetric, top_eigenvector, upper_triangle
+from ..ir.folds import at_start, previous, scan
+from ..ir.graph import Value, cast, constant, equal, frozen, rarely, sign_of, where
+from ..ir.rows import Quaternion, Vector, choose, dot
+from ..numerics.elementary import scaled_sin_cos
+from ..numerics.precision import rescaled, split_scale, unit, well_scaled
+from ..tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR, operation
+from .angles import from_rotvec
+from .core import multiply
+from .times import interval
+
+_ONE = (1, 0, 0, 0)
+_SAFE_SQUARE = 2.0**24
+
+#: A quaternion and the power of two that scales it.
+_Scaled = tuple[Quaternion, Value]
+#: A stretch of a track: its first and its last rotation, the sign that the last must get if the
+#: first keeps its own, and a number that is positive if it has any rotation.
+_Stretch = tuple[Quaternion, Quaternion, Value, Value]
+
+
+def _multiply_scaled(earlier: _Scaled, later: _Scaled) -> _Scaled:
+    """A product of neighbours may overflow where no product from the start does."""
+    (p, m), (q, n) = earlier, later
+    (safe_p, i), (safe_q, j) = split_scale(p), split_scale(q)
+    slow, k = split_scale(multiply(safe_p, safe_q))
+    usual = multiply(p, q)
+    square = dot(usual, usual)
+    is_safe = (square >= 1 / _SAFE_SQUARE) & (square <= _SAFE_SQUARE)
+    *product, power = rarely(~is_safe, [*slow, (m + n) + (i + j + k)], [*usual, m + n])
+    return Quaternion(product), power
+
+
+@operation(q=QUATERNION, spreads_nan=True)
+def cumulative_product(q: Quaternion, axis: int) -> Quaternion:
+    product, n = scan(_multiply_scaled, (q, constant(0, q.dtype)), (_ONE, 0), axis)
+    return Quaternion(rarely(~equal(n, 0), rescaled(product, n).components, product.components))
+
+
+def _join(earlier: _Stretch, later: _Stretch) -> _Stretch:
+    """Zero and NaN point away from nothing, so a stretch with no rotation changes no sign."""
+    (first, before, sign, found), (after, last, later_sign, later_found) = earlier, later
+    return (
+        choose(found > 0, first, after),
+        choose(later_found > 0, last, before),
+        sign * later_sign * sign_of(dot(before, after)),
+        where(later_found > 0, later_found, found),
+    )
 
 
 @operation(q=QUATERNION)
-def take_scale_apart(q: Quaternion) -> tuple[Quaternion, Value]:
-    """A product of neighbours may overflow where no product from the start does."""
-    return split_scale(q)
+def make_continuous(q: Quaternion, axis: int) -> Quaternion:
+    rotation = well_scaled(q.map(frozen))
+    own = (rotation, rotation, constant(1, q.dtype), dot(rotation, rotation))
+    return q * scan(_join, own, ([0] * 4, [0] * 4, 1, 0), axis)[2]
 
 
-@operation(p=QUATERNION, m=NUMBER, q=QUATERNION, n=NUMBER, spreads_nan=True)
-def multiply_scaled(p: Quaternion, m: Value, q: Quaternion, n: Value) -> tuple[Quaternion, Value]:
-    scaled, more = split_scale(multiply(p, q))
-    return scaled, m + n + more
-
-
-@operation(q=QUATERNION, n=NUMBER, spreads_nan=True)
-def put_scale_back(q: Quaternion, n: Value) -> Quaternion:
-    return rescaled(q, n)
-
-
-@operation(q=table_of(ROTATION), position=POSITION)
-def sign_change(q: Table, position: Value) -> Value:
-    """-1 where a row points away from the last one before it that is a rotation."""
-
-    def is_rotation(i: Value) -> Value:
-        return (dot(q[i], q[i]) > 0) & (dot(q[i], q[i]) < math.inf)
-
-    searching = is_rotation(position)
-    (previous,) = iterate(
-        lambda i: [i - 1], [position - 1], lambda i: searching & (i > 0) & ~is_rotation(i)
-    )
-    return where(searching & is_rotation(previous), sign_of(dot(q[previous], q[position])), 1)
-
-
-@operation(a=NUMBER, b=NUMBER, spreads_nan=True)
-def multiply_signs(a: Value, b: Value) -> Value:
-    return a * b
-
-
-@operation(q=QUATERNION, sign=NUMBER)
-def with_sign(q: Quaternion, sign: Value) -> Quaternion:
-    return q * sign
-
-
-#: A sum of symmetric 4x4 matrices: its upper triangle, then the power of two that scales it.
-MOMENTS = Kind((11,))
-
-
-def _moments(m: Matrix, power: Value, weights: Table | None, i: Value) -> Vector:
-    upper = upper_triangle(m)
-    if weights is not None:
-        (weight,), n = split_scale(Vector([weights[i]]))
-        upper, power = upper * where(weight < 0, math.nan, weight), power + n
-    return Vector((*upper, where(is_zero(upper), -1e6, power)))
-
-
-def _sum(term: Callable[[Value], Vector], first: Value, stride: Value, stop: Value) -> Vector:
-    """Terms first, first + stride, ... Neighbouring rows then read neighbouring entries."""
-
-    def step(i: Value, power: Value, *upper: Value) -> list[Value]:
-        *new, new_power = term(i)
-        top = maximum(power, new_power)
-        old_share, new_share = (power_of_two(maximum(n - top, -120)) for n in (power, new_power))
-        return [i + stride, top, *(Vector(upper) * old_share + Vector(new) * new_share)]
-
-    nothing = term(first).like([-1e6] + [0] * 10)
-    _, power, *upper = iterate(step, [first, *nothing], lambda i, *_: i < stop)
-    return Vector((*upper, power))
-
-
-@operation(q=table_of(ROTATION), weights=optional(table_of(FACTOR)), first=POSITION, step=POSITION)
-def rotation_moments(q: Table, weights: Table | None, first: Value, step: Value) -> Vector:
-    """Sums of q qᵀ / |q|², whose top eigenvector is the chordal mean."""
-
-    def term(i: Value) -> Vector:
-        row = q[i]
-        outer = Matrix.of(*(row * x for x in row * (1 / dot(row, row))))
-        return _moments(outer, row.like([0] * 4)[0], weights, i)
-
-    return _sum(term, first, step, q.length)
+def _turn(half: Vector) -> Quaternion:
+    """From half a rotation vector. A step is nearly always short, and then needs no square root."""
+    square = dot(half, half)
+    sinc, cosine = scaled_sin_cos(constant(1, half.dtype), square)
+    long, short = from_rotvec(2 * half), Quaternion.of(cosine, sinc * half)
+    return Quaternion(rarely(square > (math.pi / 4) ** 2, long.components, short.components))
 
 
 @operation(
-    source=table_of(VECTOR),
-    target=table_of(VECTOR),
-    weights=optional(table_of(FACTOR)),
-    first=POSITION,
-    step=POSITION,
+    q0=ROTATION,
+    omega=VECTOR,
+    times=EXACT,
+    tick=EXACT,
+    spreads_nan=True,
+    undefined="the times go backwards or are not finite",
 )
-def pair_moments(
-    source: Table, target: Table, weights: Table | None, first: Value, step: Value
-) -> Vector:
-    """Sums of Davenport's matrices, each shifted so that no eigenvalue is negative."""
+def integrate(
+    q0: Quaternion, omega: Vector, times: Value, tick: Value, frame: str, axis: int
+) -> Quaternion:
+    def then(earlier: Quaternion, later: Quaternion) -> Quaternion:
+        """Rounding changes the length so slowly that it is nearly never scaled."""
+        return well_scaled(
+            multiply(earlier, later) if frame == "body" else multiply(later, earlier)
+        )
 
-    def term(i: Value) -> Vector:
-        (a, m), (b, n) = split_scale(source[i]), split_scale(target[i])
-        k = davenport(Matrix.of(*(a * x for x in b)), sqrt(dot(a, a) * dot(b, b)))
-        return _moments(k, m + n, weights, i)
-
-    return _sum(term, first, step, source.length)
-
-
-@operation(moments=table_of(MOMENTS), first=POSITION, step=POSITION)
-def add_moments(moments: Table, first: Value, step: Value) -> Vector:
-    return _sum(moments.__getitem__, first, step, moments.length)
-
-
-@operation(
-    moments=table_of(MOMENTS),
-    undefined="a value is not finite, a quaternion is zero, a weight is negative, "
-    "or nothing has any weight",
-)
-def best_rotation(moments: Table) -> Quaternion:
-    """From a table of one entry."""
-    upper = well_scaled(Vector(moments[0].components[:10]))
-    return canonical_unit(top_eigenvector(symmetric(upper)))
+    seconds = cast(0.25 * tick * interval(previous(times), times), omega.dtype)
+    half = choose(at_start(), (0, 0, 0), (previous(omega) + omega) * seconds)
+    return unit(scan(then, _turn(half), _ONE, axis, start=q0))

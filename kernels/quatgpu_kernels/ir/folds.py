@@ -35,7 +35,8 @@ class Fold(NamedTuple):
     #: Counted from the end of the batch, so that more axes may be put in front.
     axis: int
     identity: Values
-    #: The state before the first entry. It is the same all along a track.
+    #: The state before the first entry. It is the same all along a track, and is the identity
+    #: if the terms commute.
     start: Values
     term: Values
     #: In terms of `state("earlier")` and `state("later")`.

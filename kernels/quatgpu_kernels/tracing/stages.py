@@ -145,7 +145,7 @@ def combine_map(program: Program) -> Program:
 def finish_map(program: Program) -> Program:
     """From the combined terms, as `state("total")`, the results."""
     fold, values = fold_of(program), program.values
-    if fold.start != fold.identity:
+    if fold.is_scan or fold.start != fold.identity:
         values = fold.finished(values, fold.combined(fold.start, fold.state("total")))
     inputs = state_operands(fold, "total") + program.inputs
     return _stage(f"{program.name}_finish", inputs, program.outputs, values)

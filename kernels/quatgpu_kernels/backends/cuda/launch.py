@@ -14,6 +14,7 @@ from .. import cpu
 from ..layout import Shape, packed_strides, place
 from ..protocol import Launch, Step, run_once
 from ..views import Buffers, DeviceArray, Layout, View
+from . import folds
 from .queue import Queue
 from .source import generate, kernel_name
 from .variant import BLOCK, choose_variant, geometry
@@ -32,6 +33,8 @@ class Cuda:
         self._queue = queue
 
     def bind(self, program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+        if program.fold:
+            return folds.bind(self._queue, program, batch, layouts)
         if all(layout.device is not None for layout in layouts):
             return self._bind_map(program, batch, layouts)
         # What depends on single rows alone is done once, on the host. Its results are put after

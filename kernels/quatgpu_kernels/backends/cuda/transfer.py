@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ...ir.graph import DType
 from ...tracing.operation import Operand, Program
-from ..layout import Shape, blocks, box_shape, cut
+from ..chunks import Named, run_in_chunks
+from ..layout import Shape, blocks, box_shape, compact, cut
 from ..protocol import Step, run_once
 from ..views import Buffers, DeviceArray, Layout, View
 from . import launch
@@ -119,6 +120,31 @@ def stream_through(
                 lane.queue.finish()
 
 
+def fold_through(
+    queue: Queue, program: Program, batch: Shape, arrays: Sequence[NDArray[Any]]
+) -> None:
+    """The same for a scan or a reduction, whose chunks follow each other on one stream."""
+
+    def run_chunk(stages: Sequence[Program], shape: Shape, parts: Named) -> None:
+        views: dict[str, View] = {}
+        for operand in dict.fromkeys(o for stage in stages for o in stage.inputs):
+            part = compact(parts[operand.name], operand.row_axes)
+            views[operand.name] = (
+                part if launch.goes_by_value(operand, part) else upload(queue, part)
+            )
+        for stage in stages:
+            results = [queue.empty(parts[o.name].shape, o.dtype) for o in stage.outputs]
+            inputs = [views[operand.name] for operand in stage.inputs]
+            run_once(launch.Cuda(queue), stage, shape, [*inputs, *results], queue)
+            for operand, result in zip(stage.outputs, results):
+                parts[operand.name][...] = download(queue, result)
+
+    row_bytes = sum(operand.size * operand.dtype.itemsize for operand in program.operands)
+    named = {operand.name: array for operand, array in zip(program.operands, arrays)}
+    with queue.active():
+        run_in_chunks(run_chunk, max(1, CHUNK_BYTES // row_bytes), program, batch, named)
+
+
 class Streamed:
     """The back end for host arrays when a GPU one is named. It uses the caller's current GPU."""
 
@@ -128,6 +154,7 @@ class Streamed:
     def bind(self, program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
         def run(buffers: Buffers, _queue: object) -> None:
             arrays = [layout.on_host(buffers) for layout in layouts]
-            stream_through(self._queue_class.current(), program, batch, arrays)
+            through = fold_through if program.fold else stream_through
+            through(self._queue_class.current(), program, batch, arrays)
 
         return Step(run)

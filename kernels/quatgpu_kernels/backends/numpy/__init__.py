@@ -8,11 +8,13 @@ from ...tracing.operation import Program
 from ..layout import Shape
 from ..protocol import Step
 from ..views import Buffers, Layout
-from . import interpreter
+from . import folds, interpreter
 
 
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+    run = folds.run if program.fold else interpreter.run
+
     def launch(buffers: Buffers, _queue: object) -> None:
-        interpreter.run(program, batch, [layout.on_host(buffers) for layout in layouts])
+        run(program, batch, [layout.on_host(buffers) for layout in layouts])
 
     return Step(launch)

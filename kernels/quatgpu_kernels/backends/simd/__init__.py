@@ -12,7 +12,7 @@ from .. import threads
 from ..layout import Shape, place
 from ..protocol import Launch, Step
 from ..views import Buffers, Layout
-from . import jit, kernel
+from . import folds, jit, kernel
 from .jit import ITEMS_OFFSET
 from .variant import choose_variant, geometry
 
@@ -21,6 +21,8 @@ _STREAMING_BYTES = 8 << 20
 
 
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
+    if program.fold:
+        return folds.bind(program, batch, layouts)
     sizes, placements = place(batch, program.operands, [(x.shape, x.strides) for x in layouts])
     target, swapped = jit.host_target(), [not layout.dtype.isnative for layout in layouts]
     variant = choose_variant(program, sizes, placements, swapped, target.lanes(program))
@@ -29,10 +31,9 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
     pairs = zip(program.operands, layouts)
     lengths = [layout.shape[-operand.row_axes] if operand.table else 0 for operand, layout in pairs]
     numbers = geometry(sizes, placements, lengths, False, [layout.address for layout in layouts])
-    pack, arrays_in = (
-        struct.Struct(f"{len(numbers)}q").pack,
-        itemgetter(*(x.buffer for x in layouts)),
-    )
+    pack = struct.Struct(f"{len(numbers)}q").pack
+    # The spare index makes it give a tuple, even for a program with one array.
+    arrays_in = itemgetter(*(x.buffer for x in layouts), 0)
     written = sum(operand.size * operand.dtype.itemsize for operand in program.outputs)
     # A row that the whole batch shares is read once.
     moving = [o for o, p in zip(program.operands, placements) if o.table or any(p.batch)]

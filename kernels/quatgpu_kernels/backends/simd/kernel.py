@@ -8,7 +8,7 @@ run along a line. A row is computed by the same instructions wherever it lies.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from ...ir.graph import Value
 from ...ir.passes import invariants, lower, schedule
@@ -36,15 +36,20 @@ def generate(program: Program, variant: Variant, target: Target) -> str:
     return _Kernel(program, variant, target).text
 
 
+def lowered(values: Sequence[Value], target: Target) -> list[Value]:
+    """In terms of the ops that this processor has."""
+    formulas = dict(POLYNOMIAL_FORMS)
+    if not target.has_fma:
+        formulas |= {"product_error": split_product_error, "rint": rint_by_addition}
+    return lower(values, formulas)
+
+
 class _Kernel:
     def __init__(self, program: Program, variant: Variant, target: Target) -> None:
         f = self.f = Function()
         self.program, self.variant = program, variant
         self.lanes = target.lanes(program)
-        formulas = dict(POLYNOMIAL_FORMS)
-        if not target.has_fma:
-            formulas |= {"product_error": split_product_error, "rint": rint_by_addition}
-        self.results = lower(program.values, formulas)
+        self.results = lowered(program.values, target)
         self.arithmetic = Arithmetic(f, self.lanes, self._read)
         self._loaded: dict[Hashable, list[Register]] = {}
 

@@ -67,13 +67,15 @@ class Array:
         if self.access.far:
             ahead = f.op("mul", stride, _PREFETCH_ROWS)
             for row in self.row_pointers():
-                self._prefetch(f.offset(row, ahead))
+                self.prefetch(f.offset(row, ahead))
 
-    def row_pointers(self) -> list[Register]:
+    def row_pointers(self, count: int | None = None) -> list[Register]:
+        """For all the lanes, or for the first few."""
+        lanes = count or self.lanes
         if self.access.mode == "uniform":
-            return [self.line] * self.lanes
+            return [self.line] * lanes
         origin = self._origin or self.line
-        return [self.f.offset(origin, at) for at in _reload(self.f, self._offsets, self.lanes)]
+        return [self.f.offset(origin, at) for at in _reload(self.f, self._offsets, lanes)]
 
     def entries(self, indices: Register) -> list[Register]:
         f, pairs = self.f, zip(self.row_pointers(), by_lane(self.f, indices))
@@ -116,7 +118,7 @@ class Array:
         bits = self.f.convert("bitcast", x, f"i{8 * self.itemsize}")
         return self.f.convert("bitcast", self.f.intrinsic("bswap", bits), self.element)
 
-    def _prefetch(self, pointer: Register) -> None:
+    def prefetch(self, pointer: Register) -> None:
         self.f.call(
             "void", "llvm.prefetch.p0", pointer, *(literal("i32", hint) for hint in (0, 3, 1))
         )
@@ -125,7 +127,7 @@ class Array:
         f, padding = self.f, self.access.padding
         rows = f.offset(self.line, f.op("mul", first, self.row_bytes))
         for ahead in range(0, self.row_bytes * self.lanes, 64):
-            self._prefetch(f.offset(rows, _PREFETCH_BYTES + ahead))
+            self.prefetch(f.offset(rows, _PREFETCH_BYTES + ahead))
         # The last row may have no padding after it, so its vector counts as a tail.
         with f.when(f.op("icmp slt", count, self.lanes + bool(padding)), [rows]) as source:
             source[0] = f.allocate(self.row_bytes * self.lanes)
