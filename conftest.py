@@ -2,6 +2,7 @@
 
 import gc
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ collect_ignore = ["quatgpu/_frameworks"]
 
 for variable in ("QUATGPU_BACKEND", "QUATGPU_NUM_THREADS"):
     os.environ.pop(variable, None)
+# Not the user's own cache. Workers and subprocesses inherit it, and so share their kernels.
+os.environ.setdefault("QUATGPU_CACHE_DIR", str(Path(__file__).parent / ".kernel_cache"))
 if simulator.MODE == "simulated":
     simulator.install()
 

@@ -19,7 +19,7 @@ check
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from . import generalized, rigid
 from ._functions.algebra import (
@@ -156,7 +156,7 @@ __all__ = [
     "use_backend",
 ]
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from . import animation as animation
     from . import cloud as cloud
     from . import inline as inline
@@ -168,3 +168,6 @@ else:
         if name not in ("animation", "cloud", "inline", "ops", "scipy"):
             raise AttributeError(f"module 'quatgpu' has no attribute {name!r}")
         return _import_module(f"quatgpu.{name}")
+
+
+del TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""`lint-imports` holds the layers. Within a layer, too, no modules import each other in a circle."""
+"""`lint-imports` holds the layers. Within a layer, too, no modules import in a circle."""
 
 import graphlib
 

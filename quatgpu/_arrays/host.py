@@ -47,7 +47,7 @@ class Lists(Adapter):
 
 class Scalars(Adapter):
     def describe(self, array: Any) -> tuple[Traits, Buffer]:
-        return NUMPY.describe(np.asarray(array))
+        return (NUMPY, (), (), (number := np.asarray(array)).dtype), number
 
 
 class Tables(Adapter):

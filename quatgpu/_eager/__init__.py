@@ -28,7 +28,7 @@ if hasattr(os, "register_at_fork"):
 def run(job: Job, values: Sequence[Any], options: Options, keywords: Keywords[Any]) -> Any:
     described, buffers = describe(job, values)
     if (out := keywords.out) is not None:
-        describe_out(job.title, out, described, buffers)
+        describe_out(job, out, described, buffers)
     buffers.append((values, out))
     signature = (
         job,

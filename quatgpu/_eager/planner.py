@@ -20,6 +20,7 @@ from quatgpu_kernels.tracing.operation import AnyOperation, Program
 from quatgpu_kernels.tracing.stages import looked_back_at
 
 from .._arrays import is_on_numpys_side
+from .._arrays.adapter import Adapter
 from .._arrays.constant import CONSTANTS, Constant
 from . import moves
 from .arguments import Argument, argument, as_numbers, in_float64, needs_float64, read
@@ -52,6 +53,20 @@ def make_plan(
         return planner.plan(job, options, None)
     plan: Plan = planner.gpu.run(lambda _, queue: planner.plan(job, options, queue), buffers.copy())
     return plan
+
+
+def _giving_out(at: int, adapters: Sequence[Adapter]) -> Callable[[Buffers, Any], Any]:
+    to_tell = [(i, x.written) for i, x in enumerate(adapters) if not is_on_numpys_side(x)]
+    is_one = len(adapters) == 1
+
+    def give(buffers: Buffers, _queue: object) -> Any:
+        out = buffers[at][1]
+        arrays = out if isinstance(out, tuple) else (out,)
+        for i, written in to_tell:
+            written(arrays[i])
+        return arrays[0] if is_one else out
+
+    return give
 
 
 class _Planner(Steps):
@@ -116,7 +131,7 @@ class _Planner(Steps):
         if given.adapter is CONSTANTS:
             self._constants[i] = lambda buffers: buffers[at][0][i]
         if needs_float64(given, job.kinds[given.name]):
-            step = moves.adding(lambda buffers, _: in_float64(layout.on_host(buffers)))
+            step = Step(lambda buffers, _: buffers.append(in_float64(buffers[i])))
             if layout.size <= LONGEST_ROW:
                 step = Step.for_any_length(step.run)
             return self._add(step, layout.shape, FLOAT64, None)
@@ -145,18 +160,7 @@ class _Planner(Steps):
     def _results(self, returned: Any) -> Callable[[Buffers, Any], Any]:
         at, model, adapter = self._given, self._model, self._adapter
         if self._has_out:
-            adapters = [target.adapter for target in self._targets.values()]
-
-            def give_out(buffers: Buffers, _queue: object) -> Any:
-                out = buffers[at][1]
-                if len(adapters) == 1:
-                    adapters[0].written(out := out[0] if isinstance(out, tuple) else out)
-                else:
-                    for adapter, array in zip(adapters, out):
-                        adapter.written(array)
-                return out
-
-            return give_out
+            return _giving_out(at, [target.adapter for target in self._targets.values()])
 
         def giver(layout: Layout) -> Callable[[Buffers, Any], Any]:
             i = layout.buffer

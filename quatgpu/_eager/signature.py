@@ -50,14 +50,14 @@ def out_name(out: object, index: int) -> str:
     return f"out[{index}]" if isinstance(out, tuple) else "out"
 
 
-def describe_out(call: str, out: Any, described: Described, buffers: Buffers) -> None:
+def describe_out(job: Job, out: Any, described: Described, buffers: Buffers) -> None:
     """Add the arrays of `out` to both lists."""
     overlaps: list[Hashable] = []
     for index, given in enumerate(out if isinstance(out, tuple) else (out,)):
         if type(given) is _ndarray:
             traits, buffer = (NUMPY, given.shape, given.strides, given.dtype), given
         else:
-            traits, buffer = _describe_target(call, out_name(out, index), given)
+            traits, buffer = _describe_target(job.title, out_name(out, index), given)
         if type(buffer) is _ndarray:
             overlaps.append(buffer.flags.writeable)
             for other in buffers:

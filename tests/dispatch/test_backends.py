@@ -75,7 +75,7 @@ def test_import_and_cpu_calls_load_nothing_heavy():
 def _break(folder, *packages):
     for package in packages:
         (folder / f"{package}.py").write_text(f"raise OSError('{package} is broken')")
-    return str(folder)
+    return os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
 
 
 def test_broken_gpu_libraries_leave_the_cpu_working(tmp_path):

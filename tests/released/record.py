@@ -19,10 +19,14 @@ from quatgpu._cli import main
 def _parameters(name, function):
     yield name
     with contextlib.suppress(ValueError):  # A class that is written in C has no signature.
-        parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+        parameters = [
+            p for p in inspect.signature(function).parameters.values() if p.name != "self"
+        ]
         for place, p in enumerate(parameters):
             if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
-                way = {p.KEYWORD_ONLY: "keyword", p.POSITIONAL_ONLY: f"only {place}"}.get(p.kind, place)
+                way = {p.KEYWORD_ONLY: "keyword", p.POSITIONAL_ONLY: f"only {place}"}.get(
+                    p.kind, place
+                )
                 default = " is required" if p.default is p.empty else f" = {p.default!r}"
                 yield f"{name}: {p.name} ({way}){default}"
 
@@ -32,7 +36,12 @@ def _members(name, cls):
         owner = next((base for base in cls.__mro__ if key in vars(base)), object)
         is_own = owner.__module__.startswith("quatgpu")
         member = getattr(cls, key, None)
-        if is_own and inspect.isroutine(member) and callable(member) and not re.match(r"_[^_]|__(new|\w+state|reduce)__", key):
+        if (
+            is_own
+            and inspect.isroutine(member)
+            and callable(member)
+            and not re.match(r"_[^_]|__(new|\w+state|reduce)__", key)
+        ):
             yield from _parameters(f"{name}.{key}", member)
         elif is_own and not key.startswith("_"):
             yield f"{name}.{key}"

@@ -52,7 +52,9 @@ def test_pickles_of_version_1_open():
 def test_a_bake_has_every_entry_of_version_1(tmp_path, capsys):
     command(capsys, "bake", HERE / "two_joints.bvh", "-o", tmp_path / "new.npz", "--fps", 2)
     with np.load(HERE / "baked_1.npz") as old, np.load(tmp_path / "new.npz") as new:
-        np.testing.assert_allclose(old["positions"][1], [[0, 0, 5], [0, 2, 5], [-1, 2, 5]], atol=1e-15)
+        np.testing.assert_allclose(
+            old["positions"][1], [[0, 0, 5], [0, 2, 5], [-1, 2, 5]], atol=1e-15
+        )
         for name, array in old.items():
             assert (new[name].dtype, new[name].shape) == (array.dtype, array.shape)
             if array.dtype.kind == "f":

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.layout import Shape
 from ..ir.graph import BOOL, FLOAT32, DType, Value, constant, where
 from ..ir.passes import invariants, substitute, walk
 from .operation import Operand, Program, without_hints
@@ -54,7 +53,7 @@ def with_single_rows_done(
     program: Program,
     arrays: Sequence[Any],
     single: Collection[Operand],
-    run: Callable[[Program, Shape, list[Any]], None],
+    run: Callable[[Program, tuple[int, ...], list[Any]], None],
 ) -> tuple[Program, list[Any]]:
     """The same, for NumPy arrays of one row each, and a host back end's `run`."""
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import struct
 from collections.abc import Sequence
 from operator import itemgetter
+from typing import Any
 
 from ...tracing.operation import Program
 from .. import threads
@@ -18,6 +20,8 @@ from .variant import choose_variant, geometry
 
 # A result this large would only push the inputs out of the cache, so it is written around it.
 _STREAMING_BYTES = 8 << 20
+# Converting an integer for each launch would take as long as a small kernel runs.
+_FIRST_ROW: Any = ctypes.c_int64(0)
 
 
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
@@ -44,11 +48,12 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
         rows = math.prod(sizes) // first_axis * length
         outermost = sizes[0] // first_axis * length
         described = pack(rows * written >= _STREAMING_BYTES, outermost, *numbers[2:])
+        end: Any = ctypes.c_int64(rows)
         most_threads = rows * moved // threads.BYTES_EACH
 
         def on_this_thread(buffers: Buffers, _queue: object) -> None:
             arrays = arrays_in(buffers)
-            function(id(arrays) + ITEMS_OFFSET, described, 0, rows)
+            function(id(arrays) + ITEMS_OFFSET, described, _FIRST_ROW, end)
 
         def on_all_threads(buffers: Buffers, _queue: object) -> None:
             arrays = arrays_in(buffers)

@@ -1,0 +1,117 @@
+"""A plan serves every call with its signature, and no other."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import quatgpu as qg
+from quatgpu import _eager
+from quatgpu._selftest.layouts import on_backend
+from quatgpu._selftest.table import CASES
+from tests.support import assert_within, on_all, on_cpu
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    """The titles of the calls that had to be planned."""
+    titles, make = [], _eager.make_plan
+    _eager.plans.clear()
+    monkeypatch.setattr(_eager, "make_plan", lambda *x: titles.append(x[0].title) or make(*x))
+    return titles
+
+
+def turned(q, v):
+    q, v = np.broadcast_arrays(q[..., :, None], v[..., None, :])
+    rotations = Rotation.from_quat(q[..., 0].reshape(-1, 4), scalar_first=True)
+    return rotations.apply(v[..., 0, :].reshape(-1, 3).copy()).reshape(v[..., 0, :].shape)
+
+
+@pytest.mark.slow
+def test_no_call_is_planned_twice(planned):
+    for case in CASES:
+        first = case(*case.inputs(20, "float64"))
+        planned.clear()
+        case(*case.inputs(20, "float64", seed=1))
+        again = case(*case.inputs(20, "float64"))
+        # A skeleton's order belongs to its plan.
+        assert planned == [] or "parents" in case.samplers, case.name
+        for a, b in zip(first, again, strict=True):
+            np.testing.assert_array_equal(a, b)
+
+
+@pytest.mark.parametrize("backend", ["simd", pytest.param("cupy", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("shapes", [("n", "n"), ("", "n"), ("n1", "n5"), ("5", "n5")])
+@pytest.mark.parametrize("with_out", [False, True])
+def test_a_new_length_needs_no_new_plan(planned, shapes, with_out, backend):
+    rng = np.random.default_rng(0)
+    for n in (100, 65, 300, 101):
+        q, v = (
+            rng.normal(size=(*(n if axis == "n" else int(axis) for axis in shape), width))
+            for shape, width in zip(shapes, (4, 3))
+        )
+        out = on_backend(np.zeros_like(v), backend) if with_out else None
+        arrays = [x if x.ndim == 1 else on_backend(x, backend) for x in (q, v)]
+        assert_within(8, qg.to_host(qg.rotate(*arrays, out=out, backend=backend)), turned(q, v))
+    assert planned == ["rotate"]
+
+
+def test_a_length_that_grows_comes_to_use_threads_and_huge_pages(planned):
+    for n in (100, 1_000_000):
+        assert (qg.rotate([0, 0, 0, 1], np.ones((n, 3))) == [-1, -1, 1]).all()
+    assert planned == ["rotate"]
+
+
+def test_lengths_that_agree_by_chance_are_not_taken_for_one():
+    for n in (70, 80):
+        q, v = qg.random((n, 1), rng=0), np.ones((n, 3))
+        assert_within(8, qg.rotate(q, v), turned(q, v))
+    qg.rotate(np.ones((70, 4)), np.ones((70, 3)))
+    with pytest.raises(ValueError, match=r"q has \(80,\) and v has \(70,\)"):
+        qg.rotate(np.ones((80, 4)), np.ones((70, 3)))
+
+
+def test_numbers_are_still_checked_on_a_planned_call():
+    keys, at = qg.random(3, rng=0), np.zeros(2)
+    qg.resample(keys, np.array([0.0, 1, 2]), at, check=True)
+    with pytest.raises(ValueError, match="times go backwards"):
+        qg.resample(keys, np.array([0.0, 2, 1]), at, check=True)
+    with pytest.raises(ValueError, match="no answer"):
+        qg.resample(0 * keys, np.array([0.0, 1, 2]), at, check=True)
+
+
+@on_all
+def test_a_plan_keeps_no_array_alive(planned, backend):
+    class Owner(bytearray):
+        pass
+
+    memory = Owner(np.ones((100, 4)).tobytes())
+    q, alive = np.frombuffer(memory).reshape(-1, 4), weakref.ref(memory)
+    qg.multiply(q, q[::-1], out=q, check=True, backend=backend)
+    qg.mean(q, backend=backend)
+    del q, memory
+    gc.collect()
+    assert alive() is None
+
+
+def test_the_number_of_plans_is_bounded(planned, monkeypatch):
+    monkeypatch.setattr(_eager.plans, "most", 8)
+    for n in range(60, 90):
+        assert qg.norm(np.ones((n, 4))).tolist() == [2] * n
+    assert len(_eager.plans) == 8
+
+
+@on_cpu
+@pytest.mark.parametrize("axes", [33, 60])
+def test_many_batch_axes(axes, backend):
+    q = np.broadcast_to([0.0, 0, 0, 1], (*(1,) * (axes - 1), 2, 4))
+    assert qg.rotate(q, [1, 2, 3], backend=backend).reshape(2, 3).tolist() == [[-1, -2, 3]] * 2
+    assert qg.mean(q, axis=-1, backend=backend).ravel().tolist() == [0, 0, 0, 1]
+    assert qg.cumulative_product(q, axis=-1, backend=backend).ravel()[4] == -1
+
+
+def test_too_many_batch_axes_are_refused_by_name():
+    with pytest.raises(ValueError, match="to_matrix: q has 63 batch axes"):
+        qg.to_matrix(np.ones((*(1,) * 63, 4)))
