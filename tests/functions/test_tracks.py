@@ -41,6 +41,65 @@ def test_a_product_of_neighbours_may_be_out_of_range():
     np.testing.assert_allclose(qg.cumulative_product(q)[:, 0], [1e-30, 1e-30, 1, 1e30, 1], 1e-6)
 
 
+@on_cpu
+@both_dtypes
+def test_a_long_product_may_leave_the_range_and_come_back(dtype, backend):
+    powers = np.repeat([7, -7, -7, 7], 400)
+    q = qg.random(len(powers), rng=2, dtype=dtype)
+    got = qg.cumulative_product(np.ldexp(q, powers[:, None]), backend=backend)
+    with np.errstate(over="ignore"):
+        want = np.ldexp(qg.cumulative_product(q, backend=backend), np.cumsum(powers)[:, None])
+    np.testing.assert_allclose(got, want, rtol=0, atol=2 * np.finfo(dtype).smallest_subnormal)
+    assert np.isinf(got[399]).all() & (got[1199] == 0).all() & (abs(qg.norm(got[-1]) - 1) < 1e-4)
+
+
+@on_cpu
+def test_gaps_of_any_length_are_stepped_over(backend):
+    rng = np.random.default_rng(3)
+    q = qg.random(3000, rng=rng)
+    for start, length in zip([0, 300, 700, 1500, 2990], [20, 1, 600, 16, 10]):
+        q[start : start + length] = rng.choice([0, np.nan, np.inf], (length, 1))
+    good = np.isfinite(q[:, 0]) & q.any(1)
+    signs = np.cumprod([1, *np.sign(qg.dot(q[good][1:], q[good][:-1]))])
+    got = qg.make_continuous(q, backend=backend)
+    assert np.array_equal(got[good], q[good] * signs[:, None])
+    np.testing.assert_array_equal(abs(got[~good]), q[~good])
+
+
+@on_cpu
+@pytest.mark.parametrize("frame", ["body", "world"])
+def test_integrate_takes_short_and_long_steps(frame, backend):
+    rng = np.random.default_rng(6)
+    omega, times = rng.normal(size=(500, 3)), np.cumsum(10 ** rng.uniform(-3, 1, 500))
+    want = [_scipy(KEYS[0, 0, 0])]
+    for turn in Rotation.from_rotvec((omega[1:] + omega[:-1]) * np.diff(times)[:, None] / 2):
+        want.append(want[-1] * turn if frame == "body" else turn * want[-1])
+    got = qg.integrate(KEYS[0, 0, 0], omega, times, frame=frame, backend=backend)
+    assert_within(100, got, Rotation.concatenate(want).as_quat(scalar_first=True))
+
+
+@on_cpu
+def test_steps_below_the_rounding_error_add_up(backend):
+    count, start = 200_000, KEYS[0, 0, 0].astype("float32")
+    omega = np.broadcast_to(np.float32([0, 0, 1e-8]), (count, 3))
+    got = qg.integrate(start, omega, np.arange(float(count)), backend=backend)[-1]
+    assert_within(16, got, qg.multiply(start.astype(float), _about_z(1e-8 * (count - 1))))
+
+
+@on_cpu
+def test_checked_scans_name_the_first_bad_row(backend):
+    q, times = qg.random((600, 2), rng=5), np.arange(600.0)
+    q[400, 1, 3] = np.nan
+    with qg.use_backend(backend):
+        for function in (qg.cumulative_product, qg.make_continuous):
+            with pytest.raises(ValueError, match=r"row \(400, 1\) has no answer: q holds NaN"):
+                function(q, check=True)
+        with pytest.raises(ValueError, match=r"row \(400, 1\) has no answer: omega holds NaN"):
+            qg.integrate(q[0], q[..., 1:], times, check=True)
+        with pytest.raises(ValueError, match="q0 is zero"):
+            qg.integrate([0, 0, 0, 0], q[:, 0, 1:], times, check=True)
+
+
 @on_all
 def test_make_continuous_steps_over_gaps(backend):
     one, nan, zero = np.array([1.0, 0, 0, 0]), np.full(4, np.nan), np.zeros(4)
