@@ -10,6 +10,7 @@ import pytest
 import quatgpu as qg
 from tests import simulator
 
+pytest_plugins = ["tests.skips"]
 # These import their library at once, and hold no examples.
 collect_ignore = ["quatgpu/_frameworks"]
 

@@ -59,10 +59,13 @@ def describe_out(job: Job, out: Any, described: Described, buffers: Buffers) -> 
         else:
             traits, buffer = _describe_target(job.title, out_name(out, index), given)
         if type(buffer) is _ndarray:
-            overlaps.append(buffer.flags.writeable)
+            flags = buffer.flags
+            overlaps.append(flags.writeable)
             for other in buffers:
                 if other is buffer or type(other) is not _ndarray:
                     overlaps.append(other is buffer)
+                elif flags.owndata and other.flags.owndata:
+                    overlaps.append(False)
                 elif _may_share_memory(other, buffer):
                     overlaps.append((other.ctypes.data - buffer.ctypes.data,))
                 else:

@@ -27,7 +27,7 @@ def _batch(call: str, shape: Any) -> Shape:
         batch = tuple(map(operator.index, shape if np.iterable(shape) else [shape]))
     except TypeError:
         raise TypeError(f"{call}: shape must be an integer or several, got {shape!r}") from None
-    if any(size < 0 for size in batch):
+    if batch and min(batch) < 0:
         raise ValueError(f"{call}: shape must not be negative, got {shape!r}")
     return batch
 
@@ -38,6 +38,7 @@ def _normalized(steps: Steps, _like: Operand, rows: Operand) -> Any:
 
 _KINDS = {"like": optional(NUMBER), "rows": Kind((4,), precision="follows")}
 _IDENTITY, _RANDOM = (Recipe(name, _KINDS, _normalized) for name in ("identity", "random"))
+_ONE, _ONE_LAST = np.eye(4)[0].tobytes(), np.eye(4)[3].tobytes()
 
 
 def identity(
@@ -68,8 +69,9 @@ def identity(
     array([[0., 0., 0., 1.],
            [0., 0., 0., 1.]])
     """
-    one = np.eye(4)[0 if scalar_first else 3]
-    rows = np.broadcast_to(one, (*_batch("identity", shape), 4))
+    batch, one = _batch("identity", shape), _ONE if scalar_first else _ONE_LAST
+    # As np.broadcast_to, which would take longer than all the rest.
+    rows = np.ndarray((*batch, 4), np.float64, one, 0, (0,) * len(batch) + (8,))
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend)
     return call.run(_IDENTITY, as_model(out if like is None else like), rows)
 

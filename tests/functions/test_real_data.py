@@ -63,6 +63,25 @@ def test_slerp_between_neighbouring_tum_poses(track, flips, backend):
     )
 
 
+@on_all
+def test_a_scan_follows_a_track_without_leaving_its_device(backend):
+    """Poses as matrices, then as quaternions, interpolated, and applied to a scan."""
+    scan = _kitti_scan()[:4540, :3]
+    m = np.loadtxt(shared("data", "trajectories", "kitti_00_poses.txt")).reshape(-1, 3, 4)[..., :3]
+    tum = np.loadtxt(shared("data", "trajectories", "tum_fr2_desk_groundtruth.txt"))[:4541, 4:]
+    poses, track, points = (qg.to_device(x, backend=backend) for x in (m, tum, scan))
+    with qg.use_backend(backend):
+        between = qg.slerp(track[:-1], track[1:], 0.25, scalar_first=False)
+        turns = qg.multiply(
+            qg.from_matrix(poses[1:], scalar_first=False), between, scalar_first=False
+        )
+        got = qg.rotate(turns, points, scalar_first=False)
+    assert type(got) is type(points)
+    steps = np.arange(4541)
+    want = Rotation.from_matrix(m[1:]) * Slerp(steps, Rotation.from_quat(tum))(steps[:-1] + 0.25)
+    assert_within(4, qg.to_host(got), want.apply(scan.astype(float)))
+
+
 def _euroc(name):
     path = shared("data", "trajectories", f"euroc_v1_01_{name}.csv")
     stamps = np.loadtxt(path, "int64", delimiter=",", usecols=0)

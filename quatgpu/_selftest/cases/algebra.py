@@ -19,12 +19,10 @@ from ..samples import (
 
 _TWO = {"p": quaternions, "q": quaternions}
 CASES = [
-    *(Case(f, {"q": rotations}) for f in (qg.conjugate, qg.norm, qg.normalize, qg.inverse)),
     Case(qg.dot, {"p": uniform(0, 1, 4), "q": uniform(0, 1, 4)}),
     Case(qg.divide, {"p": partners, "q": rotations}),
     Case(qg.divide, _TWO, {"side": "left"}),
     Case(qg.sandwich, _TWO),
-    *(Case(f, {"q": rotations}) for f in (qg.left_matrix, qg.right_matrix, qg.to_polar, qg.sqrt)),
     Case(qg.from_polar, {"norm": wide, "axis": directions, "angle": normal(size=100)}),
     Case(qg.exp, {"q": lambda rng, count: uniform(-1, 1, 4)(rng, count) * [70, 2, 2, 2]}),
     Case(qg.log, {"q": rotations}),

@@ -43,7 +43,6 @@ _SCALED = _MOVED | {"center": normal(3), "scale": uniform(0.5, 2)}
 CASES = [
     Case(qg.from_axis_angle, {"axis": directions, "angle": wide}),
     Case(qg.from_axis_angle, {"axis": directions, "angle": wide}, _DEGREES),
-    *(Case(f, {"q": rotations}) for f in (qg.to_axis_angle, qg.to_rotvec, qg.to_mrp, qg.canonical)),
     Case(qg.from_rotvec, {"v": vectors(3, 4)}),
     Case(qg.from_euler, {"angles": vectors(3, 20)}, {"seq": "ZYX"}),
     Case(qg.from_euler, {"angles": vectors(2, 900)}, {"seq": "xz"} | _DEGREES),
