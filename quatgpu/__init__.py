@@ -9,11 +9,11 @@ Each function takes those of these keywords that make sense for it:
 out
     Write here and return it. It may be an input.
 dtype
-    float32 or float64: compute and return in this.
+    float32 or float64: compute and return in this. float16 or bfloat16: store in this.
 scalar_first
     False: every quaternion in and out is x, y, z, w.
 backend
-    "cupy", "numba-cuda", "simd" or "numpy".
+    "cupy", "numba-cuda", "nvrtc", "simd" or "numpy".
 check
     True: raise ValueError for the first row that has no answer.
 """

@@ -13,8 +13,12 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from hashlib import blake2b
 from typing import Generic, Protocol, TypeVar
+
+try:
+    from _blake2 import blake2b  # hashlib's own, without the wait for OpenSSL to load.
+except ImportError:
+    from hashlib import blake2b
 
 MOST_IN_MEMORY = 512
 MOST_BYTES = 256 << 20
