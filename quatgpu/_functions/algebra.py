@@ -7,6 +7,18 @@ from quatgpu_kernels.formulas import algebra, core
 from .._dispatch import Call, choice
 from .._typing import Array, Host, Precision
 
+__all__ = [
+    "conjugate",
+    "divide",
+    "dot",
+    "inverse",
+    "left_matrix",
+    "norm",
+    "normalize",
+    "right_matrix",
+    "sandwich",
+]
+
 
 def conjugate(
     q: Array | Host,

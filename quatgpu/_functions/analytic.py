@@ -7,6 +7,23 @@ from quatgpu_kernels.formulas import analytic
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
 
+__all__ = [
+    "cos",
+    "cosh",
+    "coth",
+    "exp",
+    "from_polar",
+    "log",
+    "power",
+    "quaternion_power",
+    "sin",
+    "sinh",
+    "sqrt",
+    "tan",
+    "tanh",
+    "to_polar",
+]
+
 
 def to_polar(
     q: Array | Host,

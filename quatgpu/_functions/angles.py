@@ -10,6 +10,8 @@ from quatgpu_kernels.tracing.operation import reshaped
 from .._dispatch import Call, shape_of
 from .._typing import Array, Host, Precision
 
+__all__ = ["from_axis_angle", "from_euler", "from_rotvec", "to_axis_angle", "to_euler", "to_rotvec"]
+
 
 def from_axis_angle(
     axis: Array | Host,

@@ -11,6 +11,8 @@ from .._dispatch import Call, Operand, Steps, recipe
 from .._typing import Array, Host, Precision
 from .along import axis_option, from_end, weights_along
 
+__all__ = ["align", "mean"]
+
 
 @recipe("mean", q=ROTATION, weights=optional(FACTOR))
 def _mean(steps: Steps, q: Operand, weights: Operand, axis: int) -> Any:

@@ -9,6 +9,8 @@ from quatgpu_kernels.formulas import core
 from .._dispatch import Call
 from .._typing import Array, Floats, Precision
 
+__all__ = ["from_axes"]
+
 _DIRECTIONS = dict(zip("RUBLDF", np.vstack([np.eye(3), -np.eye(3)])))
 
 

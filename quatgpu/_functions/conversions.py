@@ -8,6 +8,16 @@ from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 from .._dispatch import Call, choice, shape_of
 from .._typing import Array, Host, Precision
 
+__all__ = [
+    "canonical",
+    "from_6d",
+    "from_homogeneous",
+    "from_mrp",
+    "to_6d",
+    "to_homogeneous",
+    "to_mrp",
+]
+
 
 def for_matrix(op: AnyOperation, name: str, given: object) -> AnyOperation:
     """A formula of a 4x4 matrix, or the same for one that comes without its last row."""

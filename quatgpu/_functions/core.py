@@ -7,6 +7,8 @@ from quatgpu_kernels.formulas import core, procrustes
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
 
+__all__ = ["from_matrix", "multiply", "rotate", "slerp", "to_matrix"]
+
 
 def multiply(
     p: Array | Host,

@@ -21,6 +21,8 @@ from .._dispatch import (
 )
 from .._typing import Array, Host, Precision
 
+__all__ = ["identity", "random"]
+
 
 def _batch(call: str, shape: Any) -> Shape:
     try:

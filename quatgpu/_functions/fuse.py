@@ -28,6 +28,8 @@ from .._dispatch import Call
 from .._frameworks.symbols import Symbol, Tracing, current_tracing
 from .._typing import AnyArray, Precision
 
+__all__ = ["fuse"]
+
 RowShape: TypeAlias = int | Sequence[int]
 _KEYWORDS = ("out", "dtype", "scalar_first", "backend", "check")
 _READERS: dict[tuple[int, ...], Any] = {(7,): Pose.stored, (8,): DualQuaternion.stored}

@@ -12,6 +12,8 @@ from .._dispatch import Call, host_values
 from .._typing import Array, Host, Precision
 from .conversions import for_matrix
 
+__all__ = ["affine", "angle_between", "from_two_vectors", "swing_twist", "transform"]
+
 # Beyond this, float32 cannot tell centimetres apart.
 FLOAT32_REACH = 1e5
 

@@ -20,6 +20,8 @@ from .._typing import Array, Host, Precision
 from .along import moved, padded
 from .times import checked_times, in_one_unit, locate
 
+__all__ = ["nlerp", "resample"]
+
 
 def nlerp(
     q0: Array | Host,

@@ -7,6 +7,8 @@ from quatgpu_kernels.formulas import jacobians
 from .._dispatch import Call
 from .._typing import Array, Host, Precision
 
+__all__ = ["left_jacobian", "right_jacobian"]
+
 
 def left_jacobian(
     rotvec: Array | Host,

@@ -8,6 +8,8 @@ from .._dispatch import Call, choice
 from .._typing import Array, Host, Precision
 from .times import in_seconds
 
+__all__ = ["derivative", "rate_matrix", "step", "transition_matrix"]
+
 
 def frame_option(call: str, frame: str) -> tuple[str]:
     return (choice(call, "frame", frame, "body", "world"),)

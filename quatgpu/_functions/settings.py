@@ -12,6 +12,8 @@ from quatgpu_kernels.backends.registry import BackendStatus, BackendUnavailableE
 
 __all__ = ["BackendUnavailableError", "backends", "set_num_threads", "use_backend"]
 
+__all__ = ["BackendUnavailableError", "backends", "set_num_threads", "use_backend"]
+
 BackendUnavailableError.__module__ = "quatgpu"
 
 

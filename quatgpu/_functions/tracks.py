@@ -15,6 +15,8 @@ from .along import axis_option, from_end, padded
 from .rates import frame_option
 from .times import checked_times, with_unit
 
+__all__ = ["angular_velocity", "cumulative_product", "integrate", "make_continuous"]
+
 
 @recipe("cumulative_product", q=QUATERNION)
 def _cumulative_product(steps: Steps, q: Operand, axis: int) -> Any:

@@ -18,6 +18,8 @@ from .._arrays.adapter import Adapter
 from .._eager.arguments import Argument, as_numbers, in_float64, needs_float64, read
 from .._typing import AnyArray, Host, Shaped
 
+__all__ = ["to_device", "to_host"]
+
 
 def _on_its_gpu(
     call: str, source: Argument, backend: str | None, work: Callable[[Any, DeviceArray], Any]
