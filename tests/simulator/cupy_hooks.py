@@ -110,15 +110,17 @@ _DRIVER_CALLS = {
 }
 
 # An exception cannot cross a ctypes callback. So each callback is called from a C function, which
-# raises afterwards, and returns the value that tells Cython to look for an exception.
+# raises afterwards, and returns the value that tells Cython to look for an exception. CuPy frees
+# its memory while the interpreter takes our modules apart, so by then those calls do nothing.
 _SLOTS = 64
 _RAISING = (
     """
-extern void PyErr_SetObject(void *type, void *error), Py_DecRef(void *);
+extern void PyErr_SetObject(void *type, void *error), Py_IncRef(void *), Py_DecRef(void *);
 static __thread void *type, *error;
 void raise_later(void *its_type, void *it) { type = its_type, error = it; }
-long (*callbacks[%d])(ALL), failures[%d];
+long (*callbacks[%d])(ALL), failures[%d], nothings[%d];
 #define RAISING(n) long raising_##n(ALL) { \\
+    if (standin_closed) return Py_IncRef((void *)nothings[n]), nothings[n]; \\
     long result = callbacks[n](THEM); \\
     void *raised = error; \\
     if (!raised) return result; \\
@@ -179,6 +181,7 @@ def _replace(library, slot, module, name, function):
     stand_in.keep_for_ever(old, pointer)
     (ctypes.c_void_p * _SLOTS).in_dll(library, "callbacks")[slot] = _address(pointer)
     (ctypes.c_long * _SLOTS).in_dll(library, "failures")[slot] = -1 if result == "int" else 0
+    (ctypes.c_long * _SLOTS).in_dll(library, "nothings")[slot] = 0 if result in _TYPES else id(None)
     entry = pointer if result == "float" else library[f"raising_{slot}"]
     module.__pyx_capi__[name] = _new_capsule(_address(entry), _capsule_name(old), None)
     setattr(module, name, function)
