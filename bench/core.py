@@ -1,5 +1,6 @@
 """The five core calls on the CPU: speed beside every peer and a copy, layouts, and accuracy."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -10,18 +11,18 @@ from quatgpu._selftest.samples import HARD_ROTATIONS
 from quatgpu_kernels.backends import threads
 from tests.oracles import extended
 
-from . import limits, peers
-from .timing import DTYPES, check, copier, ms, race, versus
+from . import peers, traffic
+from .figures import LEAD, duration, lead, ratio, share
+from .timing import DTYPES, check, copier, race
 
-# Times the fastest peer, and the share of a copy's speed.
-_TARGETS = dict.fromkeys(peers.CALLS, (1.7, 0.9)) | {"from_matrix": (4, 0.75), "slerp": (10, 0.5)}
+_ROWS_IN_CACHE = 20_000
 _EITHER_SIGN = ("from_matrix", "slerp")
 
 
 def exact(d, name, rows):
     """The first rows' answers, in long double."""
     function, *inputs = peers.arguments(d)[name]
-    columns = [np.array(x[:rows] if np.ndim(x) > 1 else [x] * rows, np.longdouble) for x in inputs]
+    columns = [np.array([x] * rows if x is d.one else x[:rows], np.longdouble) for x in inputs]
     return getattr(extended, function.__name__)(*columns)
 
 
@@ -47,39 +48,86 @@ def moved_bytes(call):
     return sum(np.asarray(x).nbytes for x in [*inputs, function(*inputs)])
 
 
-def core(rows):
+def _label(name, dtype):
+    return {"call": re.sub(r"^\w+", r"`\g<0>`", name), "dtype": dtype}
+
+
+def calls(rows):
+    """Beside the peers.
+
+    The peers are SciPy, numpy-quaternion, quaternionic, RoMa, jaxlie under `jit`, Warp's CPU
+    kernels and `points @ R.T`. A trial on 100,000 rows picks the fastest few for the race.
+    Against `out=`, a peer counts with `out=` or fresh, whichever is faster. `slerp` has a `t` for
+    each row, except in RoMa, which takes only one. The matrices are rotations to within rounding:
+    `from_matrix` takes longer on scaled ones and on ones with few digits.
+    """
     for dtype in DTYPES:
         d = peers.data(rows, dtype)
+        trials = peers.installed(peers.data(min(rows, 100_000), dtype))
         for name, contenders in peers.installed(d).items():
-            call, (lead, share) = peers.arguments(d)[name], _TARGETS[name]
-            function, *inputs = call
-            ours = {"copy": copier(moved_bytes(call))}
-            ours["bytes"], ours["bytes out"] = limits.movers(inputs, function(*inputs))
-            few = [x[: limits.ROWS_IN_CACHE] if np.ndim(x) > 1 else x for x in inputs]
-            ours["in cache"] = partial(function, *few, out=function(*few))
-            pair = checked(d, name, {"quatgpu": contenders.pop("quatgpu")})
-            ours["fresh"], ours["out"] = pair.values()
-            times = race(checked(d, name, contenders) | ours, rounds=25)
-            own = {key: times.pop(key) for key in ours}
-            own["in cache"] *= rows / min(rows, limits.ROWS_IN_CACHE) / threads.count()
-            copy, fresh, out = own["copy"], own["fresh"], own["out"]
-            # A peer with no `out` is held to its fresh call.
-            rival = min((key for key in times if not key[1]), key=times.get)
-            best = min(times, key=times.get)
-            yield {
-                "call": f"`{name}`".replace(", one quaternion`", "`, one quaternion"),
-                "dtype": dtype,
-                "fresh, ms": ms(fresh),
-                "against the fastest peer": f"{versus(times[rival] / fresh, lead)} {rival[0]}",
-                "`out=`, ms": ms(out),
-                "against the fastest": f"{versus(times[best] / out, lead)} {best[0]}",
-                "of a copy's speed": versus(copy / out, share, "{:.0%}"),
-                "seconds": own | {k + " out" * o: t for (k, o), t in times.items()},
+            ours = checked(d, name, {"quatgpu": contenders.pop("quatgpu")})
+            rivals = _fastest({library: trials[name][library] for library in contenders})
+            ways = checked(d, name, {library: contenders[library] for library in rivals})
+            copy = copier(moved_bytes(peers.arguments(d)[name]))
+            times = race(ways | ours | {"copy": copy})
+            copy, out = times.pop("copy"), times.pop(("quatgpu", True))
+            fresh = {library: t for (library, with_out), t in times.items() if not with_out}
+            best = {who: min(t, times.get((who, True), t)) for who, t in fresh.items()}
+            yield _label(name, dtype) | {
+                "fresh": duration(fresh["quatgpu"]),
+                LEAD: lead(fresh),
+                "`out=`": duration(out),
+                "`out=` against the fastest": lead(best | {"quatgpu": out}),
+                "of a copy's speed": share(copy / out),
             }
 
 
+def _fastest(contenders):
+    """The libraries that are worth their time in a full race."""
+    fresh = {library: ways[0] for library, ways in contenders.items()}
+    reusing = {library: ways[1] for library, ways in contenders.items() if ways[1]}
+    chosen = []
+    for field, count in ((fresh, 3), (reusing, 1)):
+        for call in field.values():
+            call()
+        times = race(field, rounds=3)
+        chosen += sorted(times, key=times.get)[:count]
+    return chosen
+
+
+def limits(rows):
+    """What limits them.
+
+    *The bytes alone* is a loop with no arithmetic, which reads as many bytes as the call and
+    streams as many out. *In cache* is the call on 20,000 rows, scaled to all rows and threads. A
+    call can be no faster than the slower of the two.
+    """
+    for dtype in DTYPES:
+        for name, (function, *inputs) in peers.arguments(peers.data(rows, dtype)).items():
+            result, count = function(*inputs), min(rows, _ROWS_IN_CACHE)
+            few = [x[:count] if len(x) == rows else x for x in inputs]
+            fresh, reused = traffic.movers(inputs, result)
+            times = race(
+                {
+                    "fresh": partial(function, *inputs),
+                    "the bytes alone, fresh": fresh,
+                    "`out=`": partial(function, *inputs, out=result),
+                    "the bytes alone": reused,
+                    "in cache": partial(function, *few, out=function(*few)),
+                },
+                rounds=7,
+            )
+            times["in cache"] *= rows / count / threads.count()
+            yield _label(name, dtype) | {way: duration(t) for way, t in times.items()}
+
+
 def layouts(rows):
-    """Time for each byte touched, over that of packed operands. Every line of a scan is touched."""
+    """Strided and broadcast operands.
+
+    `rotate` with `out=`: the time for each byte touched, over that of one quaternion on packed
+    points. N is for `(B, 1, 4)` against `(B, N, 3)`. At the smallest N, making one matrix for every
+    few points is a large part of the work.
+    """
     rng = np.random.default_rng(0)
     for dtype in DTYPES:
         scan, q = rng.standard_normal((rows, 4), dtype), qg.random(rows, rng=0, dtype=dtype)
@@ -95,30 +143,33 @@ def layouts(rows):
         for name, (turn, points, result, _) in jobs.items():
             want = qg.rotate(turn[:1] if turn.ndim > 1 else turn, points[:1], backend="numpy")
             check(name, qg.rotate(turn, points, out=result)[:1], want, 1e-5)
-        times = race(
-            {name: partial(qg.rotate, *job[:2], out=job[2]) for name, job in jobs.items()}, 15
-        )
+        times = race({name: partial(qg.rotate, *job[:2], out=job[2]) for name, job in jobs.items()})
         cost = {name: seconds / jobs[name][3] for name, seconds in times.items()}
         packed = cost.pop("packed")
-        yield {"dtype": dtype} | {
-            k: f"{c / packed:.2f}" + " (missed)" * (c > 1.5 * packed) for k, c in cost.items()
-        }
+        yield {"dtype": dtype} | {name: ratio(each / packed) for name, each in cost.items()}
 
 
 def numpy_backend(rows):
-    """Its time over SciPy's, on a quarter of the rows. At most 2 is wanted."""
+    """The `numpy` back end.
+
+    Its speed over SciPy's, at 500,000 rows. It makes one pass on one core for each step of a
+    formula, but turns by one quaternion through BLAS, as SciPy does. SciPy's `from_matrix` is told
+    to check nothing.
+    """
     for dtype in DTYPES:
-        d, row = peers.data(rows // 4, dtype), {"dtype": dtype}
+        d, row = peers.data(rows // 8, dtype), {"dtype": dtype}
         for name, fresh, _, _ in peers.scipy(d):
             ours = partial(*peers.arguments(d)[name], backend="numpy")
-            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 9)
-            ratio = times["numpy", False] / times["SciPy"]
-            row[name] = f"{ratio:.2f}" + " (missed)" * (ratio > 2)
+            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 5)
+            row[name] = ratio(times["SciPy"] / times["numpy", False])
         yield row
 
 
 def accuracy(_rows):
-    """The largest error in eps of float64, on random rotations and the hard ones."""
+    """Accuracy.
+
+    The largest error on 100,000 random and hard rotations, in eps of float64, against long double.
+    """
     d = peers.data(100_000, "float64")
     d.q[: len(HARD_ROTATIONS)] = qg.normalize(HARD_ROTATIONS)
     d.p[-1000:] = qg.normalize(d.q[-1000:] + d.p[-1000:] * np.logspace(-16, -1, 1000)[:, None])
@@ -131,7 +182,8 @@ def accuracy(_rows):
                 errors = row_errors(as_numpy(fresh()), want, either_sign=name in _EITHER_SIGN)
             worst = errors.max()
             text = "NaN" if worst == np.inf else f"{worst:.1f}" if worst < 1000 else f"{worst:.0e}"
-            table.setdefault(library, {"library": library} | dict.fromkeys(peers.CALLS, ""))[
-                name
-            ] = text
+            table.setdefault(library, {"library": library})[name] = text
     return table.values()
+
+
+TABLES = [calls, limits, accuracy, layouts, numpy_backend]

@@ -13,6 +13,7 @@ import quatgpu as qg
 
 ONE = "rotate, one quaternion"
 CALLS = ("multiply", "rotate", ONE, "to_matrix", "from_matrix", "slerp")
+#: Each row has its own `t`, but all are this, since RoMa takes only one for a batch.
 T = 0.3
 
 
@@ -20,7 +21,8 @@ def data(rows, dtype):
     rng = np.random.default_rng(0)
     p, q = qg.random((2, rows), rng=rng, dtype=dtype)
     m = qg.to_matrix(q, dtype="float64").astype(dtype)
-    return SimpleNamespace(p=p, q=q, m=m, v=rng.standard_normal((rows, 3), dtype), one=p[0].copy())
+    v, t = rng.standard_normal((rows, 3), dtype), np.full(rows, T, dtype)
+    return SimpleNamespace(p=p, q=q, m=m, v=v, t=t, one=p[0].copy())
 
 
 def arguments(d):
@@ -30,7 +32,7 @@ def arguments(d):
         ONE: (qg.rotate, d.one, d.v),
         "to_matrix": (qg.to_matrix, d.q),
         "from_matrix": (qg.from_matrix, d.m),
-        "slerp": (qg.slerp, d.p, d.q, T),
+        "slerp": (qg.slerp, d.p, d.q, d.t),
     }
 
 
@@ -52,7 +54,8 @@ def scipy(d):
     yield ONE, lambda: one.apply(v), None, np.asarray
     yield "to_matrix", q.as_matrix, None, np.asarray
     yield "from_matrix", lambda: Rotation.from_matrix(m, assume_valid=True), None, quat
-    yield "slerp", lambda: p * (p.inv() * q) ** T, None, quat
+    t = d.t[:, None]
+    yield "slerp", lambda: p * Rotation.from_rotvec((p.inv() * q).as_rotvec() * t), None, quat
 
 
 def numpy_quaternion(d):
@@ -70,12 +73,8 @@ def numpy_quaternion(d):
     yield ONE, lambda: nq.rotate_vectors(one, v), None, np.asarray
     yield "to_matrix", lambda: nq.as_rotation_matrix(q), None, np.asarray
     yield "from_matrix", lambda: nq.from_rotation_matrix(m, nonorthogonal=False), None, quat
-    yield (
-        "slerp",
-        lambda: np.slerp_vectorized(p, q, T),
-        lambda: np.slerp_vectorized(p, q, T, out),
-        quat,
-    )
+    slerp = partial(np.slerp_vectorized, p, q, d.t.astype(float))
+    yield "slerp", slerp, partial(slerp, out), quat
 
 
 def quaternionic(d):
@@ -94,7 +93,7 @@ def quaternionic(d):
     yield ONE, lambda: one.rotate(v), None, np.asarray
     yield "to_matrix", lambda: q.to_rotation_matrix, None, np.asarray
     yield "from_matrix", lambda: qn.array.from_rotation_matrix(m, False), None, np.asarray
-    yield "slerp", lambda: qn.slerp(p, near, T), None, np.asarray
+    yield "slerp", partial(qn.slerp, p, near, d.t.astype(float)), None, np.asarray
 
 
 def roma(d):
@@ -116,19 +115,18 @@ def jaxlie(d):
     from jaxlie import SO3
 
     jax.config.update("jax_enable_x64", True)
-    p, q, one, v, m = map(jax.numpy.asarray, (d.p, d.q, d.one, d.v, d.m))
+    p, q, one, v, m, t = map(jax.numpy.asarray, (d.p, d.q, d.one, d.v, d.m, d.t))
+
+    def slerp(p, q, t):
+        return (SO3(p) @ SO3.exp(t[:, None] * (SO3(p).inverse() @ SO3(q)).log())).wxyz
+
     for name, function, *inputs in [
         ("multiply", lambda p, q: (SO3(p) @ SO3(q)).wxyz, p, q),
         ("rotate", lambda q, v: SO3(q) @ v, q, v),
-        (ONE, lambda q, v: SO3(q) @ v, one, v),
+        (ONE, lambda q, v: v @ SO3(q).as_matrix().T, one, v),
         ("to_matrix", lambda q: SO3(q).as_matrix(), q),
         ("from_matrix", lambda m: SO3.from_matrix(m).wxyz, m),
-        (
-            "slerp",
-            lambda p, q: (SO3(p) @ SO3.exp(T * (SO3(p).inverse() @ SO3(q)).log())).wxyz,
-            p,
-            q,
-        ),
+        ("slerp", slerp, p, q, t),
     ]:
         compiled = partial(jax.jit(function), *inputs)
         yield name, lambda call=compiled: call().block_until_ready(), None, np.asarray
@@ -137,7 +135,7 @@ def jaxlie(d):
 def warp(d, device="cpu"):
     from . import warp_kernels
 
-    for name, fresh, with_out in warp_kernels.calls(d, T, device, CALLS):
+    for name, fresh, with_out in warp_kernels.calls(d, device, CALLS):
         is_quaternion = name in ("multiply", "from_matrix", "slerp")
         yield (
             name,
@@ -159,7 +157,7 @@ PEERS = {
     "RoMa": roma,
     "jaxlie": jaxlie,
     "Warp": warp,
-    "points @ R.T": matmul,
+    "`points @ R.T`": matmul,
 }
 
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from quatgpu_kernels.backends import threads
 
+from .figures import LEAD, Figure, duration, lead
+
 DTYPES = ("float32", "float64")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_FEWEST_RUNS, _SHORTEST_RUN = 3, 0.01
 _pool = ThreadPoolExecutor(threads.count())
 
 
@@ -18,7 +21,7 @@ def fix_allocator():
     """Left alone, glibc raises its mmap threshold and hands on pages that others have touched."""
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL("libc.so.6").mallopt
-        mallopt(_M_MMAP_THRESHOLD, 128 << 10)
+        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
         # That also stops the heap from keeping its size, which would tax all small arrays.
         mallopt(_M_TRIM_THRESHOLD, 16 << 20)
 
@@ -32,23 +35,32 @@ def _wait_for_idle_threads():
             return
 
 
-def race(calls, rounds=7, budget=1.0, prepare=_wait_for_idle_threads):
-    """Each call's best seconds. They take turns, so that a noisy moment favours nobody.
+def _timed(call, repeats):
+    start = time.perf_counter()
+    for _ in range(repeats):
+        call()
+    return (time.perf_counter() - start) / repeats
 
-    One that has used its `budget` of seconds sits out. `prepare` runs before each turn, untimed.
+
+def race(calls, rounds=11, budget=0.5, prepare=_wait_for_idle_threads):
+    """Each call's seconds, as a `Figure`. They take turns, so that a noisy moment favours nobody.
+
+    Each should have run once before, when its answer was checked. One that has had three turns and
+    its `budget` of seconds sits out. `prepare` runs before each turn, untimed. A short call is
+    repeated within its turn.
     """
-    times = {name: [] for name in calls}
+    runs, repeats = {name: [] for name in calls}, dict.fromkeys(calls, 1)
     for _ in range(rounds):
         for name, call in calls.items():
-            if sum(times[name]) < budget:
-                repeats = max(1, min(2000, int(0.01 / min(times[name], default=1))))
-                prepare()
-                start = time.perf_counter()
-                for _ in range(repeats):
-                    result = call()
-                times[name].append((time.perf_counter() - start) / repeats)
-                del result
-    return {name: min(seconds) for name, seconds in times.items()}
+            if len(runs[name]) >= _FEWEST_RUNS and sum(runs[name]) >= budget:
+                continue
+            prepare()
+            seconds = _timed(call, repeats[name])
+            if not runs[name] and seconds < _SHORTEST_RUN / 2:
+                repeats[name] = int(_SHORTEST_RUN / _timed(call, 3)) or 1
+                seconds = _timed(call, repeats[name])
+            runs[name].append(seconds)
+    return {name: Figure.of(seconds) for name, seconds in runs.items()}
 
 
 def copier(moved_bytes):
@@ -67,10 +79,13 @@ def check(name, got, want, tolerance, either_sign=False):
         raise AssertionError(f"{name} is wrong by {errors.max():.3g}")
 
 
-def versus(ratio, target, form="{:.1f}×"):
-    """A ratio, and whether it misses the least that is wanted."""
-    return form.format(ratio) + ("" if ratio >= target else " (missed)")
+def contest(task, ours, peers, read=np.asarray, tolerance=1e-9, either_sign=False):
+    """A table's row for one checked race.
 
-
-def ms(seconds):
-    return f"{1e3 * seconds:,.{0 if seconds > 0.1 else 1}f}"
+    `peers` maps a name to a call, and to a way to read its result as `read` reads ours.
+    """
+    want = read(ours())[:1000]
+    for peer, (call, as_ours) in peers.items():
+        check(f"{peer} {task}", as_ours(call())[:1000], want, tolerance, either_sign)
+    times = race({"quatgpu": ours} | {peer: call for peer, (call, _) in peers.items()})
+    return {"task": task, "time": duration(times["quatgpu"]), LEAD: lead(times)}

@@ -37,11 +37,11 @@ def from_matrix(m: Rows, out: Rows):
 
 
 @wp.kernel
-def slerp(p: Rows, q: Rows, t: Any, out: Rows):
-    out[wp.tid()] = wp.quat_slerp(p[wp.tid()], q[wp.tid()], t)
+def slerp(p: Rows, q: Rows, t: Rows, out: Rows):
+    out[wp.tid()] = wp.quat_slerp(p[wp.tid()], q[wp.tid()], t[wp.tid()])
 
 
-def calls(d, t, device, names):
+def calls(d, device, names):
     single = d.v.dtype == np.float32
     number, vector, quat, matrix = (
         (wp.float32, wp.vec3f, wp.quatf, wp.mat33f)
@@ -62,7 +62,7 @@ def calls(d, t, device, names):
         (rotate_by_one, [quat(*np.roll(d.one, -1)), v], vector),
         (to_matrix, [q], matrix),
         (from_matrix, [m], quat),
-        (slerp, [p, q, number(t)], quat),
+        (slerp, [p, q, wp.array(d.t, number, device=device)], quat),
     ]
     for name, job in zip(names, jobs):
         yield name, partial(launch, *job), partial(launch, *job, launch(*job))

@@ -1,4 +1,4 @@
-"""What the machine allows: a call's memory traffic with no arithmetic, and the reverse."""
+"""A call's memory traffic with no arithmetic: the most that the machine allows."""
 
 import struct
 from functools import partial
@@ -8,9 +8,6 @@ import numpy as np
 from quatgpu_kernels.backends import cpu, threads
 from quatgpu_kernels.backends.simd import jit
 
-from .timing import ms
-
-ROWS_IN_CACHE = 20_000
 _LINE, _LINE_TYPE, _AHEAD = 64, "<8 x i64>", 4096
 _LOOP = """
 define void @kernel(ptr %arrays, ptr %unused, i64 %start, i64 %stop) {{
@@ -51,7 +48,7 @@ def _loop(reads, writes):
             f"%out{i} = getelementptr [{writes} x {_LINE_TYPE}], ptr %target, i64 %round, i64 {i}",
             f"store {_LINE_TYPE} {last}, ptr %out{i}, !nontemporal !0",
         ]
-    return jit.compile_kernel(_LOOP.format(body="\n  ".join(body)), jit.host_target())
+    return jit.kernel(("traffic", reads, writes), lambda: _LOOP.format(body="\n  ".join(body)))
 
 
 def _lines(rounds, count):
@@ -61,7 +58,7 @@ def _lines(rounds, count):
 
 def movers(inputs, result):
     """Two calls that read and write as many bytes as these have: to new memory, and to old."""
-    reads = sum(x[0].size for x in inputs if np.ndim(x) > 1)
+    reads = sum(x[0].size for x in inputs if len(x) == len(result))
     writes, rounds = result[0].size, len(result) * result.itemsize // _LINE
     loop, source = _loop(reads, writes), _lines(rounds, reads)
     source[...] = np.resize(np.arange(251, dtype="u1"), len(source))
@@ -76,18 +73,3 @@ def movers(inputs, result):
     if not (move().reshape(rounds, writes, _LINE) == want).all():
         raise AssertionError("the loop does not move every byte")
     return move, partial(move, move())
-
-
-def table(core):
-    """From the core's rows: our times, beside those of their two halves."""
-    for row in core:
-        seconds = row["seconds"]
-        yield {
-            "call": row["call"],
-            "dtype": row["dtype"],
-            "fresh, ms": ms(seconds["fresh"]),
-            "the bytes alone, fresh": ms(seconds["bytes"]),
-            "`out=`, ms": ms(seconds["out"]),
-            "the bytes alone": ms(seconds["bytes out"]),
-            "in cache": ms(seconds["in cache"]),
-        }
