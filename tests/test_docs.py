@@ -1,5 +1,6 @@
 """Every example in the docs runs, generated pages are current, and the benchmark's code works."""
 
+import pkgutil
 import re
 import runpy
 import shlex
@@ -7,9 +8,9 @@ import shlex
 import pytest
 
 import quatgpu as qg
-from bench import limits, timing
+from bench import publish, timing, traffic
 
-from .support import ROOT, command, python
+from .support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _NEEDS = {"frameworks.md": pytest.mark.frameworks, "fuse.md": pytest.mark.gpu}
@@ -45,10 +46,15 @@ def test_fitting_a_rotation_by_gradient_descent(capsys):
     assert "radians from the closed-form answer" in capsys.readouterr().out
 
 
-def test_the_reference_is_current_and_complete():
+def test_the_reference_lists_every_public_name_once():
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert python(ROOT / "tools" / "write_reference.py", PYTHONUTF8="1").stdout == page
-    assert [name for name in qg.__all__ if not re.search(rf"[`.]{name}[(`]", page)] == []
+    modules = {m.name for m in pkgutil.iter_modules(qg.__path__) if not m.name.startswith("_")}
+    assert sorted(re.findall(r"^   (\w+)$", page, re.M)) == sorted({*qg.__all__, *modules})
+
+
+@pytest.mark.parametrize("page", publish.PAGES, ids=lambda page: page.name)
+def test_published_figures_are_the_measured_ones(page):
+    assert publish.filled(page, publish.read()) == page.read_text("utf-8")
 
 
 def test_the_benchmark_refuses_a_wrong_answer():
@@ -58,5 +64,5 @@ def test_the_benchmark_refuses_a_wrong_answer():
 
 def test_the_benchmark_s_memory_loop_writes_a_whole_result():
     q = qg.random(64, rng=0)
-    for move in limits.movers([q], qg.to_matrix(q)):
+    for move in traffic.movers([q], qg.to_matrix(q)):
         assert move().nbytes == 64 * 9 * 8

@@ -1,4 +1,8 @@
-"""The command line. Each command is a module with `configure(parser)` and `run(args)`."""
+"""The command line.
+
+Each command is a module with `configure(parser)`, `run(args)` and `EXAMPLES`, a line for each. Its
+docstring is its description, and the first paragraph of that is its summary.
+"""
 
 from __future__ import annotations
 
@@ -19,20 +23,37 @@ from .._functions.settings import use_backend
 _COMMANDS = ("rotate", "deskew", "bake", "resample", "info", "demo", "selftest", "kernel")
 
 
+class _Formatter(argparse.HelpFormatter):
+    """Wraps paragraphs, but not the examples, which must stay whole to be copied."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        fill = super()._fill_text
+        paragraphs = text.strip("\n").split("\n\n")
+        return "\n\n".join(p if "  quatgpu " in p else fill(p, width, indent) for p in paragraphs)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
         # Before Python 3.14, argparse takes -4.69e-02 for an option.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
 
 def _parsers(names: Sequence[str]) -> tuple[_Parser, Mapping[str, _Parser]]:
-    parser = _Parser(prog="quatgpu", description="Rotate millions of things at once.")
+    parser = _Parser(
+        prog="quatgpu",
+        description="Rotate millions of things at once.",
+        epilog="'quatgpu COMMAND --help' gives a command's flags and examples.",
+    )
     parser.add_argument("--version", action="version", version=f"quatgpu {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in names:
         module = import_module(f".{name}", __name__)
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        description = module.__doc__ or ""
+        examples = "\n  ".join(["examples:", *getattr(module, "EXAMPLES", ())])
+        command = commands.add_parser(
+            name, help=description.partition("\n\n")[0], description=description, epilog=examples
+        )
         module.configure(command)
         command.set_defaults(
             run=module.run, computes=name not in ("info", "kernel"), parser=command
@@ -40,6 +61,11 @@ def _parsers(names: Sequence[str]) -> tuple[_Parser, Mapping[str, _Parser]]:
         if command.get_default("computes"):
             command.add_argument("--backend", choices=NAMES, help="run on this back end")
     return parser, commands.choices
+
+
+def help_texts() -> dict[str, str]:
+    """Each command's ``--help``, for the site."""
+    return {name: parser.format_help() for name, parser in _parsers(_COMMANDS)[1].items()}
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

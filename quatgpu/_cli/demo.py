@@ -13,6 +13,7 @@ from quatgpu_kernels.backends.registry import GPU_NAMES, named, status
 
 from .measuring import add_rows_option, seconds
 
+EXAMPLES = ("quatgpu demo", "quatgpu demo --rows 1e5 --backend numpy")
 configure = add_rows_option
 _JOINTS = 60
 
