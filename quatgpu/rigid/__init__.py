@@ -17,21 +17,27 @@ from ._conversions import (
     to_matrix,
     unpack,
 )
+from ._fitting import fit
 from ._interpolation import interpolate
+from ._trajectories import cumulative_product, mean, resample
 
 __all__ = [
     "adjoint",
     "apply",
     "between",
     "compose",
+    "cumulative_product",
     "exp",
+    "fit",
     "from_dual_quaternion",
     "from_matrix",
     "identity",
     "interpolate",
     "inverse",
     "log",
+    "mean",
     "pack",
+    "resample",
     "to_dual_quaternion",
     "to_matrix",
     "unpack",

@@ -1,3 +1,5 @@
+from itertools import accumulate
+
 import mpmath as mp
 import numpy as np
 
@@ -91,3 +93,51 @@ def rigid_interpolate(a, b, t, method="slerp"):
     if method == "screw":
         return rigid_compose(a, rigid_exp(rigid_log(rigid_between(a, b)) * t))
     return rigid_pack(core.slerp(a[3:], b[3:], t), a[:3] * (1 - t) + b[:3] * t)
+
+
+def _unit(pose):
+    return rigid_pack(normalize(pose[3:]), pose[:3])
+
+
+def rigid_resample(poses, times, at, method):
+    def sample(track, moment):
+        i = sum(time <= moment for time in times) - 1
+        if method == "step" or i in (-1, len(times) - 1):
+            return _unit(track[max(i, 0)])
+        t = (moment - times[i]) / (times[i + 1] - times[i])
+        return rigid_interpolate(track[i], track[i + 1], t, method)
+
+    return np.array([[sample(track, moment) for track in poses.swapaxes(0, 1)] for moment in at])
+
+
+def rigid_cumulative_product(poses, axis):
+    assert axis == 1
+    return np.array([list(accumulate(map(_unit, track), rigid_compose)) for track in poses])
+
+
+def rigid_mean(poses, weights):
+    """The pose nearest to the mean matrix."""
+    sums = [
+        sum(rigid_to_matrix(pose) * weight for pose, weight in zip(track, weights))
+        for track in poses.swapaxes(0, 1)
+    ]
+    return np.array([rigid_from_matrix(m / m[3, 3]) for m in sums])
+
+
+def _umeyama(source, target, weights, scale):
+    """By the singular value decomposition, as in his paper of 1991."""
+    shares = weights / sum(weights)
+    start, end = shares @ source, shares @ target
+    a, b = source - start, target - end
+    u, sizes, v = mp.svd_r(mp.matrix(((b.T * shares) @ a).tolist()))
+    signs = mp.diag([1, 1, mp.sign(mp.det(u) * mp.det(v))])
+    turn = np.array((u * signs * v).tolist())
+    factor = sum(signs * sizes) / (shares @ (a * a).sum(1)) if scale else 1
+    q = core.canonical(core.from_matrix(turn))
+    return rigid_pack(q, end - turn @ start * factor), factor
+
+
+def rigid_fit(source, target, weights=None, scale=False):
+    weights = np.full(source.shape[1], mp.mpf(1)) if weights is None else weights
+    poses, factors = zip(*(_umeyama(a, b, weights, scale) for a, b in zip(source, target)))
+    return (np.array(poses), np.array(factors)) if scale else np.array(poses)

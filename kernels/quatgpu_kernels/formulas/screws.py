@@ -6,9 +6,9 @@ from ..ir.graph import Value, is_nan, where
 from ..ir.rows import Pose, Vector, choose, undefined_where
 from ..tracing.operation import FACTOR, Kind, operation
 from .angles import to_rotvec
-from .core import slerp
+from .core import multiply, relative, rotate, slerp
 from .jacobians import inverse_jacobian, turn_and_jacobian
-from .rigid import NO_ROTATION, POSE, chain, finished, seen_from
+from .rigid import NO_ROTATION, POSE, finished
 
 
 def _halves(twist: Vector) -> tuple[Vector, Vector]:
@@ -37,7 +37,13 @@ def along_line(start: Vector, end: Vector, t: Value) -> Vector:
 
 
 def along_screw(a: Pose, b: Pose, t: Value) -> Pose:
-    return chain(a, rigid_exp(t * rigid_log(seen_from(a, b))))
+    """a exp(t log(a⁻¹ b)). Turning the axis into the world's frame spares turning the motion."""
+    step = relative(a.rotation, b.rotation)
+    rotvec = to_rotvec(step)
+    in_world = rotate(a.rotation, rotvec)
+    velocity = inverse_jacobian(rotvec, step)._replace(n=in_world) @ (b.translation - a.translation)
+    turn, jacobian = turn_and_jacobian(t * in_world)
+    return Pose.of(multiply(turn, a.rotation), a.translation + jacobian @ (t * velocity))
 
 
 @operation(a=POSE, b=POSE, t=FACTOR, spreads_nan=True, undefined=NO_ROTATION)
