@@ -29,13 +29,14 @@ def _about_primary(a: Any, b: Any, weights: Any, primary: int) -> Any:
     return qg.multiply(qg.from_axis_angle(axis, float(angle), **_XYZW), swing, **_XYZW)
 
 
-def _warn_if_ambiguous(a: Any, b: Any, weights: Any) -> None:
-    u, sizes, v = np.linalg.svd(np.nan_to_num((weights * a.T) @ b))
-    if sizes[1] + np.sign(np.linalg.det(u @ v)) * sizes[2] <= 1e-15 * sizes[0]:
-        warn("these vectors do not fix one best rotation")
+def _curvatures(a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
+    """The loss's second derivatives at its least, smallest first, and their axes as columns."""
+    u, sizes, v = np.linalg.svd(np.nan_to_num((weights * qg.to_host(a).T) @ qg.to_host(b)))
+    sizes[2] *= np.sign(np.linalg.det(u @ v))
+    return np.roll(sizes, 1) + np.roll(sizes, -1), u
 
 
-def align_vectors(a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
+def align_vectors(a: Any, b: Any, weights: Any, sensitivity: bool) -> tuple[Any, ...]:
     a, b = (
         x[None] if len(x.shape) == 1 else x for x in (with_rows("a", a, 3), with_rows("b", b, 3))
     )
@@ -52,9 +53,17 @@ def align_vectors(a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
     exact = np.isinf(weights)
     weights[exact] = 0
     if exact.any() or len(weights) == 1:
+        if sensitivity:
+            raise ValueError("there is no sensitivity for one pair, or with an infinite weight")
         q = _about_primary(a, b, weights, int(exact.argmax()))
     else:
-        q = qg.align(b, a, weights=weights, **_XYZW)
-        if isinstance(a, np.ndarray):
-            _warn_if_ambiguous(a, b, weights)
-    return q, np.sqrt(qg.to_host(kernels.squared_miss(q, a, b, weights, **_XYZW)).sum())
+        q = kernels.as_from_matrix(qg.align(b, a, weights=weights, **_XYZW), **_XYZW)
+        if isinstance(a, np.ndarray) or sensitivity:
+            curvatures, axes = _curvatures(a, b, weights)
+            if curvatures[0] <= 1e-15 * curvatures[1]:
+                warn("these vectors do not fix one best rotation")
+    distance = np.sqrt(qg.to_host(kernels.squared_miss(q, a, b, weights, **_XYZW)).sum())
+    if not sensitivity:
+        return q, distance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return q, distance, (axes * (weights.mean() / curvatures)) @ axes.T + 0 * distance

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import adapter_of, is_on_numpys_side
+from . import kernels
 
 
 def own(given: Any) -> Any:
@@ -38,6 +39,34 @@ def _library(array: Any) -> Any:
     return sys.modules[
         {"jax": "jax.numpy", "jaxlib": "jax.numpy", "dask": "dask.array"}.get(name, name)
     ]
+
+
+def copied(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray):
+        return rows.copy()
+    return (kernels.same_pose if rows.shape[-1] == 7 else kernels.same_quat)(rows)
+
+
+def refuse_nan(rows: Any, problem: str) -> Any:
+    """On the host a row with no answer is an error. `problem` has a gap for its index."""
+    if isinstance(rows, np.ndarray) and np.isnan(rows[..., -1].sum()):
+        place = np.argwhere(np.isnan(rows[..., -1]))[0].tolist()
+        raise ValueError(problem.format(place or ""))
+    return rows
+
+
+def beside(model: Any, host: np.ndarray[Any, Any]) -> Any:
+    """Numbers from the host, in the library of `model`, on its device and of its type."""
+    xp = _library(model)
+    device = {"device": model.device} if xp.__name__ == "torch" else {}
+    return xp.asarray(host, dtype=model.dtype, **device)
+
+
+def points_and_precision(given: Any, rows: Any) -> tuple[Any, type[np.float64] | None]:
+    """Points to move, and the result's type: on NumPy's side float64, without a wider copy."""
+    if type(given) is not np.ndarray or given.dtype.kind != "f":
+        given = own(given)
+    return given, np.float64 if type(given) is type(rows) is np.ndarray else None
 
 
 def concatenate(arrays: Sequence[Any]) -> Any:

@@ -1,5 +1,6 @@
 """`quatgpu.scipy` beside SciPy: the same expression must give the same value or error."""
 
+import inspect
 import pickle
 import warnings
 
@@ -124,11 +125,19 @@ def test_every_method_agrees_with_scipys(seed, shape, flag, seq):
         _assert_same(list(ours), list(theirs), expression)
 
 
-def test_what_is_left_out_says_so():
-    public = {name for name in dir(transform.Rotation) if not name.startswith("_")}
-    assert public == {name for name in dir(quatgpu.scipy.Rotation) if not name.startswith("_")}
-    with pytest.raises(NotImplementedError, match="create_group is not in quatgpu"):
-        quatgpu.scipy.Rotation.create_group("T")
+@pytest.mark.parametrize("name", transform.__all__)
+def test_every_method_is_there_with_scipys_arguments(name):
+    ours, theirs = (
+        {k: v for k, v in inspect.getmembers(getattr(module, name)) if not k.startswith("_")}
+        for module in (quatgpu.scipy, transform)
+    )
+    assert set(ours) == set(theirs)
+    for key in filter(lambda key: callable(theirs[key]), theirs):
+        got, want = (
+            [(p.name, p.kind, p.default) for p in inspect.signature(x[key]).parameters.values()]
+            for x in (ours, theirs)
+        )
+        assert got == want, key
 
 
 @on_gpu

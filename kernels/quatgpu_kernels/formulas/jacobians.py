@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..ir.graph import Value, constant, minimum, rarely, where
+from ..ir.graph import Value, constant, minimum, rarely, sqrt, where
 from ..ir.rows import Matrix, Quaternion, Vector, cross, dot
 from ..numerics.elementary import polynomial, sin_cos
 from ..numerics.precision import split_length
@@ -22,13 +22,22 @@ _NOTHING_CANCELS = 1.0
 _TERMS = {4: 8, 8: 12}
 
 
-def _stumpff(x: Value, k: int) -> Value:
-    """cₖ(x) = Σ (-x)ʲ / (k + 2j)!. With x = h², c₂ = (1 - cos h) / h² and c₃ = (h - sin h) / h³."""
+def _series(x: Value, k: int) -> Value:
+    """`stumpff`, within the series' reach."""
     table = {
         size: [(-1) ** j / math.factorial(k + 2 * j) for j in range(terms)]
         for size, terms in _TERMS.items()
     }
     return polynomial(minimum(x, _SERIES_REACH), table)
+
+
+def stumpff(x: Value, k: int) -> Value:
+    """cₖ(x) = Σ (-x)ʲ / (k + 2j)!. So c₀(h²) = cos h, c₁(h²) = sin h / h, cₖ = 1/k! - x cₖ₊₂."""
+    sine, cosine = sin_cos(sqrt(x))
+    closed = sine / sqrt(x) if k % 2 else cosine
+    for lower in range(k % 2, k, 2):
+        closed = (1 / math.factorial(lower) - closed) / x
+    return where(x > _SERIES_REACH, closed, _series(x, k))
 
 
 class AxialMap(NamedTuple):
@@ -61,7 +70,7 @@ def _or_beyond_reach(x: Value, by_series: AxialMap, closed: AxialMap) -> AxialMa
 def turn_and_jacobian(rotvec: Vector) -> tuple[Quaternion, AxialMap]:
     """The rotation and the left Jacobian, which share their trigonometry."""
     x = 0.25 * dot(rotvec, rotvec)
-    c2, c3 = _stumpff(x, 2), _stumpff(x, 3)
+    c2, c3 = _series(x, 2), _series(x, 3)
     cosine, sinc, per_square = 1 - x * c2, 1 - x * c3, 0.25 / x
     a = cosine * sinc
     b = where(x > _NOTHING_CANCELS, 2 * per_square * (1 - cosine * cosine), 0.5 * sinc * sinc)
@@ -82,7 +91,7 @@ def inverse_jacobian(rotvec: Vector, turn: Quaternion | None = None) -> AxialMap
     For a rotation vector that was taken from `turn`, that gives cot h without the vector's error.
     """
     x = 0.25 * dot(rotvec, rotvec)
-    c2, c3 = _stumpff(x, 2), _stumpff(x, 3)
+    c2, c3 = _series(x, 2), _series(x, 3)
     c = 0.25 * (c2 - c3) / (1 - x * c3)
     a, b = 1 - 4 * x * c, constant(-0.5, x.dtype)
     if turn is not None:
