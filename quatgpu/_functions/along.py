@@ -50,6 +50,17 @@ def weights_along(call: str, weights: Any, batch: Shape, axis: int, name: str = 
     return aligned
 
 
+def check_pairs(call: str, source: Any, target: Any, weights: Any) -> None:
+    """For (..., n, 3) vectors that are to be fitted to each other, and their (..., n) weights."""
+    count, batches = source.shape[-2], {"source": source.shape[:-1], "target": target.shape[:-1]}
+    if weights is not None:
+        batches["weights"] = weights.shape or (1,)
+    if target.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
+        counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
+        raise ValueError(f"{call}: each vector needs its partner and its weight, but {counts}")
+    broadcast(call, batches)
+
+
 def fold(steps: Steps, op: AnyOperation, array: Any) -> Any:
     """`op` of all entries along the first axis, in any order and some twice. They are spoiled."""
     while (count := array.shape[0]) > 1:

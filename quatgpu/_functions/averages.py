@@ -9,7 +9,7 @@ from quatgpu_kernels.tracing.operation import FACTOR, ROTATION, VECTOR, optional
 
 from .._dispatch import Call, Operand, Steps, recipe
 from .._typing import Array, Host, Precision
-from .along import axis_option, from_end, weights_along
+from .along import axis_option, check_pairs, from_end, weights_along
 
 __all__ = ["align", "mean"]
 
@@ -62,12 +62,7 @@ def mean(
 
 @recipe("align", source=table_of(VECTOR), target=table_of(VECTOR), weights=optional(FACTOR))
 def _align(steps: Steps, source: Operand, target: Operand, weights: Operand) -> Any:
-    count, batches = source.shape[-2], {"source": source.shape[:-1], "target": target.shape[:-1]}
-    if weights is not None:
-        batches["weights"] = weights.shape or (1,)
-    if target.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
-        counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
-        raise ValueError(f"align: each vector needs its partner and its weight, but {counts}")
+    check_pairs(steps.name, source, target, weights)
     return steps.finish(averages.align, source, target, weights)
 
 
