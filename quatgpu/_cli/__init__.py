@@ -19,8 +19,9 @@ from quatgpu_kernels.backends.registry import NAMES, BackendUnavailableError
 
 from .. import __version__
 from .._functions.settings import use_backend
+from .._io.progress import progress_shown
 
-_COMMANDS = ("rotate", "deskew", "bake", "resample", "info", "demo", "selftest", "kernel")
+_COMMANDS = ("rotate", "deskew", "merge", "bake", "resample", "info", "demo", "selftest", "kernel")
 
 
 class _Formatter(argparse.HelpFormatter):
@@ -88,7 +89,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), use_backend(args.backend if args.computes else None):
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            status = int(args.run(args) or 0)
+            with progress_shown():
+                status = int(args.run(args) or 0)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

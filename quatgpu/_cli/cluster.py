@@ -1,4 +1,4 @@
-"""Spreading files over a Dask cluster, whose workers see the same file system."""
+"""One job for each file: in turn, or on a Dask cluster whose workers see the same files."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 from quatgpu_kernels.backends import threads
 
 from .._io.notices import collected, optional_module, warn
-from .files import with_progress
+from .._io.progress import with_progress
 
 Job = Callable[[str, Path], None]
 
@@ -51,3 +51,20 @@ def spread(job: Job, sources: Sequence[str], targets: Sequence[Path], address: s
                     warn(message)
     if failures:
         raise ValueError(f"{failures[0]} ({len(failures)} of {len(futures)} files failed)")
+
+
+def run_jobs(
+    job: Job, sources: Sequence[str], targets: Sequence[Path], scheduler: str | None
+) -> None:
+    if scheduler:
+        return spread(job, sources, targets, scheduler)
+    for done, (source, target) in enumerate(zip(sources, targets)):
+        try:
+            job(source, target)
+        except (ValueError, OSError) as error:
+            if done:
+                raise ValueError(
+                    f"{error} (the {done} files before this one were written)"
+                ) from error
+            raise
+    return None

@@ -1,58 +1,51 @@
-"""Move each point of a lidar sweep into the sensor's frame at the sweep's end."""
+"""Take the sensor's own motion out of a lidar sweep."""
 
 from __future__ import annotations
 
 import argparse
-from decimal import Decimal
 
-import numpy as np
+from . import cloud_options, files
 
-from . import files
-from .rotate import shown
-
-
-def time(text: str) -> Decimal:
-    files.number(text)
-    return Decimal(text)
+EXAMPLES = (
+    "quatgpu deskew sweep.pcd -o still.pcd --trajectory poses.txt",
+    "quatgpu deskew sweep.pcd -o map.laz --trajectory poses.txt --frame world",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="IN", help="a cloud with a time for each point")
+    parser.add_argument(
+        "inputs", nargs="*", metavar="IN", help="a cloud with a time for each point"
+    )
     files.add_output(parser, "its extension picks the format")
-    parser.add_argument("--trajectory", required=True, metavar="FILE", help="TUM or EuRoC poses")
     parser.add_argument(
-        "--time-field", metavar="NAME", help="default: timestamp, time, t and the like"
+        "--frame",
+        choices=("sensor", "world"),
+        default="sensor",
+        help="the result's frame: the sensor's at the sweep's end (default), or the trajectory's",
     )
-    parser.add_argument(
-        "--time-unit", choices=("s", "ms", "us", "ns"), help="default: the one that fits"
-    )
-    parser.add_argument(
-        "--sweep-start", type=time, metavar="T", help="seconds that the point times are relative to"
-    )
-    parser.add_argument(
-        "--extrinsic",
-        nargs=7,
-        type=files.number,
-        metavar=("X", "Y", "Z", "QX", "QY", "QZ", "QW"),
-        help="the sensor's pose in the frame that the trajectory describes",
-    )
-    parser.add_argument(
-        "--max-gap",
-        type=files.positive_number,
-        metavar="S",
-        help="the most seconds between two poses (default: 0.25, or 5 usual intervals if longer)",
-    )
+    cloud_options.add_sweeps(parser, "seconds that the point times are relative to")
+    cloud_options.add_formats(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..cloud import _formats, _sweep, _trajectory
+    from quatgpu_kernels.ir.graph import FLOAT64
 
+    from ..cloud import _files, _formats, _sweep, _trajectory
+
+    columns, starts = cloud_options.columns(args), cloud_options.sweep_starts(args)
+    cloud_options.require_inputs(args)
+    if len(args.inputs) > 1 or len(starts) > 1:
+        args.parser.error(
+            "it takes one sweep and one --sweep-start. For several, use quatgpu merge"
+        )
     files.check_outputs(args, args.output)
-    _formats.format_of(args.output)
-    extrinsic = args.extrinsic and (np.roll(args.extrinsic[3:], 1), np.array(args.extrinsic[:3]))
-    if extrinsic and not extrinsic[0].any():
-        raise ValueError("--extrinsic: the quaternion is zero")
-    sweep = shown(_formats.open_stream(args.input))
-    path = _trajectory.read_trajectory(args.trajectory)
-    timing = args.time_field, args.time_unit, args.sweep_start
-    _formats.write(_sweep.deskewed(sweep, path, *timing, extrinsic, args.max_gap), args.output)
+    cloud_options.check_files(args.inputs, args.output)
+    timing = cloud_options.timing(args)
+    sweep = _files.open_for(args.inputs[0], args.output, columns, carry=False)
+    path = _trajectory.read_trajectory(args.trajectory, args.pose_times)
+    if clock := _sweep.clock_of(sweep, path, timing, starts[0] if starts else None):
+        in_world = args.frame == "world"
+        is_wide = _formats.position_type(args.output, None) or _sweep.outruns_float32(path)
+        dtype = FLOAT64 if in_world and is_wide else None
+        sweep = _sweep.deskewed(sweep, path, clock, timing.extrinsic, in_world, dtype)
+    _formats.write(sweep, args.output, **cloud_options.writing(args))

@@ -1,4 +1,4 @@
-"""What the commands that write files share: their outputs, their numbers and a progress bar."""
+"""What the commands that write files share: their outputs and their numbers."""
 
 from __future__ import annotations
 
@@ -6,13 +6,10 @@ import argparse
 import errno
 import math
 import os
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
 
-Item = TypeVar("Item")
+from .._io.progress import with_progress as with_progress
 
 
 def number(text: str) -> float:
@@ -40,6 +37,21 @@ def add_output(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
+def names_a_folder(output: str) -> bool:
+    return os.path.isdir(output) or output.endswith(("/", os.sep))
+
+
+def targets(args: argparse.Namespace, suffix: str | None = None) -> tuple[list[Path], Path | None]:
+    """The output for each input, and the folder that they go to, if they do."""
+    out = Path(args.output)
+    if len(args.inputs) == 1 and not names_a_folder(args.output):
+        return [out], None
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{out}: with several inputs, OUT must be a folder")
+    names = [Path(name).stem + suffix if suffix else Path(name).name for name in args.inputs]
+    return [out / name for name in names], out
+
+
 def check_outputs(args: argparse.Namespace, *paths: str | Path | None) -> None:
     """Before any work: each can be written, and none is written twice."""
     seen = set()
@@ -62,21 +74,3 @@ def take_back_inputs(words: list[str], count: int, inputs: list[str]) -> Sequenc
     """An option with any number of values swallows the inputs that follow it."""
     inputs += words[count:]
     return words[:count]
-
-
-def with_progress(
-    items: Iterable[Item], size: Callable[[Item], int], total: int, label: str
-) -> Iterator[Item]:
-    """The same items, and on a terminal a bar that shows how far they have got."""
-    done, shown = 0, -math.inf
-    try:
-        for item in items:
-            if sys.stderr.isatty() and time.monotonic() - shown > 0.1:
-                shown, part = time.monotonic(), done / max(total, 1)
-                line = f"{ascii(label)[1:-1][-36:]} [{'#' * round(30 * part):<30}] {part:4.0%}"
-                print(f"\r{line}", end="", file=sys.stderr, flush=True)
-            done += size(item)
-            yield item
-    finally:
-        if sys.stderr.isatty():
-            print("\r\033[K", end="", file=sys.stderr, flush=True)

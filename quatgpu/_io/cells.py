@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, repeat
 from typing import Any, NamedTuple, SupportsInt, TypeAlias
 
@@ -17,6 +16,7 @@ from .region import Region, decode, quoted
 Cells: TypeAlias = NDArray[Any]
 
 BLANK = r"[^\S\n]*"
+_LEADING_ZERO = re.compile(r"(?m)^\s*0\d+\s*$")
 _FILLED_LINE = re.compile(rb"^[ \t\r]*\S.*\n?", re.MULTILINE)
 
 
@@ -55,10 +55,14 @@ def to_numbers(cells: Cells, dtype: Any, decimal: str = ".") -> NDArray[Any]:
             return np.where(blank, "nan", cells).astype(dtype)
 
 
-def to_cells(numbers: NDArray[Any], decimal: str = ".") -> list[str]:
-    """The shortest text that reads back as each number of one column."""
-    narrow = numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8
-    cells: list[str] = numbers.astype(str).tolist() if narrow else list(map(repr, numbers.tolist()))
+def to_cells(numbers: NDArray[Any], decimal: str = ".", decimals: int | None = None) -> list[str]:
+    """With so many decimals, or the shortest text that reads back as each number of one column."""
+    if numbers.dtype.kind == "f" and decimals is not None:
+        cells = list(map(f"{{:.{decimals}f}}".format, numbers.tolist()))
+    elif numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
+        cells = numbers.astype(str).tolist()
+    else:
+        cells = list(map(repr, numbers.tolist()))
     return cells if decimal == "." else "\n".join(cells).replace(".", decimal).split("\n")
 
 
@@ -66,26 +70,66 @@ def as_lines(columns: Sequence[Sequence[str]], delimiter: str) -> list[str]:
     return list(map(delimiter.join, zip(*columns)))
 
 
-@dataclass
+class Spelling:
+    """One column of cells, as they stood in the file."""
+
+    #: Whether they can go back between their own delimiters as they are.
+    needs_no_quotes = False
+
+    def __init__(self, cells: Cells | Sequence[str]) -> None:
+        self._cells = np.asarray(cells, object)
+
+    def strings(self, most: int | None = None) -> Cells:
+        return self._cells[:most]
+
+    def joined(self) -> str:
+        return "\n".join(self._cells)
+
+    def as_bare_numbers(self, decimal: str) -> Spelling:
+        """The same digits as any program reads them: a point, no padding, and nan if empty."""
+        cells = self.joined().replace(decimal, ".").replace("−", "-").split("\n")
+        return Spelling([cell.strip() or "nan" for cell in cells])
+
+
 class Rows:
     """Some rows of a table."""
 
-    cells: Cells
-    #: The other lines among them, each with the number of these rows that come before it.
-    asides: list[tuple[int, str]]
-    _dialect: Dialect
-    _region: Region
-    _offset: int
-    _text: str
+    def __init__(self, width: int, dialect: Dialect, block: Region, text: str) -> None:
+        self.cells: Cells = np.empty((0, width), object)
+        #: The other lines among them, each with the number of these rows that come before it.
+        self.asides: list[tuple[int, str]] = []
+        self.dialect, self.size, self._block, self._text = dialect, len(block), block, text
+
+    def __len__(self) -> int:
+        return len(self.cells)
 
     def error(self, row: SupportsInt, cause: str) -> ValueError:
-        is_aside = re.compile(self._dialect.skipped).fullmatch
+        is_aside = re.compile(self.dialect.skipped).fullmatch
         lines = (i for i, line in enumerate(self._text.split("\n")) if not is_aside(line))
-        line = self._region.line_number(self._offset) + next(islice(lines, int(row), None))
-        return self._region.error(cause, line)
+        line = self._block.line_number() + next(islice(lines, int(row), None))
+        return self._block.error(cause, line)
+
+    def spelling(self, column: int) -> Spelling:
+        return Spelling(self.cells[:, column])
+
+    def holds(self, column: int, dtype: np.dtype[Any]) -> bool:
+        try:
+            to_numbers(self.spelling(column).strings(), dtype, self.dialect.decimal)
+        except (ValueError, OverflowError):
+            return False
+        return True
+
+    def has_leading_zeros(self, column: int) -> bool:
+        return bool(_LEADING_ZERO.search(self.spelling(column).joined()))
+
+    def column(self, column: int, dtype: Any, name: str) -> NDArray[Any]:
+        return self._numbers(self.spelling(column).strings(), dtype, name)
 
     def numbers(self, columns: int | slice, dtype: Any, name: str) -> NDArray[Any]:
-        cells, decimal = self.cells[:, columns], self._dialect.decimal
+        return self._numbers(self.cells[:, columns], dtype, name)
+
+    def _numbers(self, cells: Cells, dtype: Any, name: str) -> NDArray[Any]:
+        decimal = self.dialect.decimal
         try:
             return to_numbers(cells, dtype, decimal)
         except (ValueError, OverflowError):
@@ -113,7 +157,7 @@ def read_rows(region: Region, dialect: Dialect, width: int) -> Iterator[Rows]:
     skipped = re.compile(f"^(?:{dialect.skipped})\n", re.MULTILINE)
     for offset, block in region.line_blocks():
         text = decode(block).removesuffix("\n").rstrip("\r\x1a") + "\n" if block else ""
-        rows = Rows(np.empty((0, width), object), [], dialect, region, offset, text)
+        rows = Rows(width, dialect, region.part(offset, len(block)), text)
         before = end = 0
         for match in skipped.finditer(text):
             before, end = before + text.count("\n", end, match.start()), match.end()
@@ -137,11 +181,19 @@ def _ragged(rows: Rows, lines: Sequence[str], dialect: Dialect, width: int) -> V
     return rows.error(0, "these rows cannot be split into values")
 
 
+def _filled_lines(block: bytes) -> int:
+    raw = np.frombuffer(block, np.uint8)
+    starts = np.flatnonzero(raw[:-1] == ord("\n")) + 1
+    if block[:1] > b" " and (raw[starts] > ord(" ")).all():  # Far quicker than the pattern.
+        return len(starts) + 1
+    return len(_FILLED_LINE.findall(block))
+
+
 def take_lines(region: Region, count: int, what: str) -> tuple[Region, Region]:
     """The first `count` lines that are not blank, and the rest."""
     left = count
     for offset, block in region.line_blocks() if count else ():
-        found = len(_FILLED_LINE.findall(block))
+        found = _filled_lines(block)
         if found >= left:
             last = next(islice(_FILLED_LINE.finditer(block), left - 1, None))
             return region.take(offset + last.end(), what)

@@ -9,7 +9,7 @@ import os
 import stat
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import BinaryIO
@@ -45,6 +45,12 @@ class TextStyle:
     def encode(self, text: str) -> bytes:
         return text.replace("\n", self.newline).encode(self.encoding, "surrogateescape")
 
+    def recode(self, lines: bytes) -> bytes:
+        """From UTF-8 with LF."""
+        if self.encoding == "utf-8":
+            return lines if self.newline == "\n" else lines.replace(b"\n", self.newline.encode())
+        return self.encode(decode(lines))
+
 
 def decode(raw: bytes) -> str:
     """Bytes that are not UTF-8, as from an old code page, survive until they are written again."""
@@ -74,6 +80,20 @@ class Region:
             raise OSError(errno.EINVAL, "is not a regular file", name)
         return cls(name, partial(_open, absolute), 0, status.st_size)
 
+    @classmethod
+    def holding(cls, name: str, content: bytes) -> Region:
+        return cls(name, partial(io.BytesIO, content), 0, len(content))
+
+    @classmethod
+    def spooled(cls, name: str, blocks: Iterable[bytes]) -> Region:
+        """In a temporary file, which goes with the last region that needs it."""
+        descriptor, path = tempfile.mkstemp(prefix="quatgpu-")
+        reopen = partial(_open, path)
+        weakref.finalize(reopen, os.unlink, path)
+        with open(descriptor, "wb") as file:
+            file.writelines(blocks)
+            return cls(name, reopen, 0, file.tell())
+
     def __len__(self) -> int:
         return self.stop - self.start
 
@@ -88,6 +108,9 @@ class Region:
                 f"but only {len(self):,} are left"
             )
         return replace(self, stop=self.start + size), replace(self, start=self.start + size)
+
+    def part(self, offset: int, size: int) -> Region:
+        return replace(self, start=self.start + offset, stop=self.start + offset + size)
 
     def head(self, size: int) -> bytes:
         return next(self.blocks(size), b"")
@@ -109,8 +132,7 @@ class Region:
 
     def in_memory(self) -> Region:
         """The same bytes, whatever becomes of the file."""
-        content = self.read()
-        return Region(self.name, partial(io.BytesIO, content), 0, len(content))
+        return self.holding(self.name, self.read())
 
     def emptied(self) -> Region:
         return replace(self, stop=self.start).in_memory()
@@ -120,18 +142,24 @@ class Region:
         before = replace(self, start=0, stop=self.start + offset)
         return 1 + sum(block.count(b"\n") for block in before.blocks())
 
-    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
-        """Blocks that end where lines do, each with its offset."""
-        offset, rest = 0, b""
-        for block in self.blocks():
-            lines, newline, rest = (rest + block).rpartition(b"\n")
-            if len(rest) > BLOCK_BYTES:
-                raise self.error(
-                    "longer than 1 MB, so not a line of text", self.line_number(offset)
-                )
-            yield offset, lines + newline
-            offset += len(lines + newline)
-        yield offset, rest
+    def line_blocks(self, size: int = BLOCK_BYTES) -> Iterator[tuple[int, bytes]]:
+        """Blocks that end where lines do, each with its offset. There is always one."""
+        offset = 0
+        with self.reopen() if len(self) else io.BytesIO() as file:
+            while True:
+                # The end is found first, so that the block is read in one piece and not copied.
+                end = min(offset + size, len(self))
+                file.seek(self.start + end)
+                tail = file.readline(min(len(self) - end, BLOCK_BYTES))
+                if len(tail) == BLOCK_BYTES:
+                    cause = "longer than 1 MB, so not a line of text"
+                    raise self.error(cause, self.line_number(end))
+                file.seek(self.start + offset)
+                if len(block := file.read(end + len(tail) - offset)) < end - offset:
+                    raise self.error("it shrank while it was being read")
+                yield offset, block
+                if (offset := offset + len(block)) >= len(self):
+                    return
 
     def as_text(self) -> tuple[Region, TextStyle]:
         """The same text in UTF-8 with no mark, its lines ending in LF or CRLF."""
@@ -148,16 +176,10 @@ class Region:
         return body._recoded(style) if style.is_recoded else body, style
 
     def _recoded(self, style: TextStyle) -> Region:
-        descriptor, name = tempfile.mkstemp(prefix="quatgpu-")
-        reopen = partial(_open, name)
-        weakref.finalize(reopen, os.unlink, name)
         errors = "surrogateescape" if style.encoding == "utf-8" else "strict"
-        with open(descriptor, "wb") as file:
-            try:
-                for text in codecs.iterdecode(self.blocks(), style.encoding, errors):
-                    file.write(TextStyle().encode(text.replace(style.newline, "\n")))
-            except UnicodeError as error:
-                raise self.error(
-                    f"truncated or damaged: it is not valid {style.encoding}"
-                ) from error
-            return Region(self.name, reopen, 0, file.tell())
+        texts = codecs.iterdecode(self.blocks(), style.encoding, errors)
+        lines = (TextStyle().encode(text.replace(style.newline, "\n")) for text in texts)
+        try:
+            return self.spooled(self.name, lines)
+        except UnicodeError as error:
+            raise self.error(f"truncated or damaged: it is not valid {style.encoding}") from error

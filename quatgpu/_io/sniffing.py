@@ -48,6 +48,10 @@ def _numbers_in(cells: Sequence[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
+def holds_numbers(cells: Sequence[str]) -> bool:
+    return _numbers_in(cells) > 0
+
+
 def _names_in(line: str, delimiter: str | None) -> list[str]:
     line = line[comment.end() :] if (comment := _COMMENT.match(line)) else line
     # A unit in brackets is no column of its own.
@@ -66,13 +70,13 @@ def _decimal_mark(region: Region, rows: Sequence[str], delimiter: str | None, li
 
 
 def find_table(
-    file: Region, least: int, is_header: Callable[[list[str]], bool], wanted: str
+    file: Region, least: int, is_header: Callable[[list[str]], bool], wanted: str, advice: str = ""
 ) -> Table:
     """The table whose rows have at least `least` numbers. `wanted` describes a good header."""
     region, style = file.as_text()
     if not len(region):
         raise region.error("it is empty")
-    raw = region.head(BLOCK_BYTES).split(b"\n")
+    raw = region.head(BLOCK_BYTES).split(b"\n", _MOST_LINES)
     raw = raw[: min(_MOST_LINES, len(raw) - (len(region) > BLOCK_BYTES))]
     lines = [decode(line).rstrip("\r\x1a") for line in raw]
     if any("\0" in line for line in lines):
@@ -121,8 +125,8 @@ def find_table(
             if len(cells) > 1 and _numbers_in(cells[:2]) == 2:
                 raise region.error(f"{quoted(lines[i])} is not a row of {width} numbers", i + 1)
             if len(cells) == width and all(cells) and next_filled(i + 1) == first:
-                cause = f"{quoted(lines[i])} does not name {wanted}. If it is a title, put # first"
-                raise region.error(cause, i + 1)
+                cause = f"{quoted(lines[i])} does not name {wanted}. {advice}"
+                raise region.error(f"{cause}If it is a title, put # first", i + 1)
         return table(first, delimiter, width, None)
     if all(re.fullmatch(rf"{_ASIDE}|\s*0\s*", line) for line in lines) and len(raw) < _MOST_LINES:
         return table(len(lines), None, least, None)

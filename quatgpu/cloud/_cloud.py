@@ -1,23 +1,25 @@
-"""A whole cloud in memory, and the same work streamed from file to file."""
+"""A whole cloud in memory."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._functions.transfer import to_host
-from .._io.cells import to_numbers
+from .._io.cells import Spelling, to_numbers
 from .._typing import AnyArray, Precision
 from . import _formats
-from ._fields import NORMALS, finite_points, gather, normal_names, positions_of
-from ._motion import Motion, moved
+from ._fields import NORMALS, gather, normal_names, positions_of
+from ._files import Fields, checked
+from ._formats import PathLike
+from ._motion import Affine, Similarity
+from ._moving import moved
+from ._resolution import measured
 from ._stream import Chunk, Origin, Stream, chunk_rows
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def _vectors(name: str, given: AnyArray) -> NDArray[Any]:
@@ -27,6 +29,13 @@ def _vectors(name: str, given: AnyArray) -> NDArray[Any]:
     if array.ndim != 2 or array.shape[1] != 3:
         raise ValueError(f"Cloud: {name} must have shape (N, 3), got {array.shape}")
     return array if array.dtype.kind == "f" else array.astype(np.float64)
+
+
+def _joined(columns: Sequence[Spelling]) -> str:
+    """A field's cells, point by point."""
+    if len(columns) == 1:
+        return columns[0].joined()
+    return "\n".join(np.stack([column.strings() for column in columns], axis=1).ravel())
 
 
 class Cloud:
@@ -49,6 +58,9 @@ class Cloud:
     >>> turned.points, turned.normals, turned.fields
     (array([[ 0.,  1., 10.]]), array([[0., 0., 1.]]), {'label': array([7])})
     """
+
+    #: The step to which its file gave the points, and a checksum that tells if they still hold.
+    _step: tuple[float, int] | None = None
 
     def __init__(
         self,
@@ -79,7 +91,7 @@ class Cloud:
         for chunk in stream.chunks():
             records[start : (start := start + len(chunk.records))] = chunk.records
             for name, cells in chunk.spellings.items() if len(chunk.records) else ():
-                spelled.setdefault(name, []).append("\n".join(cells.ravel()))
+                spelled.setdefault(name, []).append(_joined(cells))
         positions, normals = positions_of(stream.names), normal_names(stream.names)
         fields = {
             name: records[name].astype(records[name].dtype.newbyteorder("="))
@@ -90,7 +102,11 @@ class Cloud:
         cloud._name, cloud._origin = stream.name, stream.origin.in_memory()
         cloud._layout = stream.dtype
         cloud._spellings = {name: "\n".join(parts) for name, parts in spelled.items()}
+        cloud._step = (stream.step(), cloud._checksum()) if stream.step else None
         return cloud
+
+    def _checksum(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self.points).view(np.uint8).data)
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         """Every field, checked, since the attributes may have been changed."""
@@ -121,7 +137,10 @@ class Cloud:
             return None
         cells = cells.reshape(values.shape)
         if values.dtype == object:
-            return cells if np.array_equal(cells, values) else None
+            is_same = np.array_equal(cells, values) or all(
+                cell.strip(" ") == value for cell, value in zip(cells.flat, values.flat)
+            )
+            return cells if is_same else None
         try:
             spelled = to_numbers(cells, values.dtype, "," if "," in self._spellings[name] else ".")
         except (ValueError, OverflowError):
@@ -139,9 +158,16 @@ class Cloud:
                 records = np.empty(min(step, len(self) - start), dtype)
                 for name, values in columns.items():
                     records[name] = values[start : start + step]
-                yield Chunk(records, {k: x[start : start + step] for k, x in spellings.items()})
+                cells = {
+                    k: x[start : start + step].reshape(len(records), -1)
+                    for k, x in spellings.items()
+                }
+                yield Chunk(records, {k: list(map(Spelling, x.T)) for k, x in cells.items()})
 
-        return Stream(self._name, dtype, len(self), chunks, self._origin)
+        known = self._step if self._step and self._step[1] == self._checksum() else None
+        return Stream(
+            self._name, dtype, len(self), chunks, self._origin, known and (lambda: known[0])
+        )
 
     def transformed(
         self,
@@ -162,29 +188,64 @@ class Cloud:
         float64, and `dtype` is the type in which the points are kept. NaN points stay as they are,
         or with `check` are an error. The scale must be above zero.
         """
-        motion = Motion.of(q, translation, center, scale, inverse, scalar_first, backend)
-        return self._of(moved(_checked(self._stream(), check), motion, dtype))
+        motion = Similarity.of(q, translation, center, scale, inverse, scalar_first, backend)
+        return self._of(moved(checked(self._stream(), check), motion, dtype))
 
-    def write(self, path: PathLike, format: str | None = None) -> None:
-        """Write the cloud, atomically, in the format that the extension or `format` names.
+    def affine(
+        self,
+        matrix: AnyArray,
+        *,
+        dtype: Precision = None,
+        backend: str | None = None,
+        check: bool = False,
+    ) -> Cloud:
+        """Return a new cloud, moved by a matrix that is applied exactly as it is given.
 
-        What the format cannot hold is reported in a warning.
+        Parameters
+        ----------
+        matrix : (3, 4) or (4, 4)
+            It may scale, shear and mirror. Normals go by its inverse transpose, and keep their
+            length. Gaussian splats take a rotation with one scale, to the digits given, and
+            refuse any other matrix.
+        dtype, check
+            As in `transformed`.
+
+        Examples
+        --------
+        >>> cloud = qg.cloud.Cloud([[1, 1, 1]], normals=[[0.6, 0.8, 0]])
+        >>> wide = cloud.affine([[4, 0, 0, 10], [0, 3, 0, 0], [0, 0, 1, 0]])
+        >>> wide.points, wide.normals.round(3)
+        (array([[14.,  3.,  1.]]), array([[0.49 , 0.872, 0.   ]]))
         """
-        _formats.write(self._stream(), path, format)
+        return self._of(moved(checked(self._stream(), check), Affine.of(matrix, backend), dtype))
+
+    def write(self, path: PathLike, format: str | None = None, *, fields: Fields = "keep") -> None:
+        """Write the cloud, atomically. What the format cannot hold is reported in a warning.
+
+        Parameters
+        ----------
+        path, format
+            As in `read`. E57 is not written.
+        fields
+            "keep" keeps each field's name and values, and warns where other tools would misread
+            them. "native" writes what the format's own tools expect: colours packed or scaled
+            its way, its standard fields filled, and float32 in PCD.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp()) / "red.pcd"
+        >>> colours = {"red": [255], "green": [0], "blue": [0]}
+        >>> qg.cloud.Cloud([[1, 2, 3]], fields=colours).write(path, fields="native")
+        >>> qg.cloud.read(path)
+        <Cloud of 1 points, fields ['rgb']>
+        """
+        _formats.write(self._stream(), path, format, fields)
 
 
-def _checked(stream: Stream, check: bool) -> Stream:
-    start = 0
-    for records, _ in stream.chunks() if check else ():
-        finite = finite_points(records)
-        if not finite.all():
-            row = start + finite.argmin()
-            raise ValueError(f"{stream.name}: row {row} has no answer: the point is not finite")
-        start += len(records)
-    return stream
-
-
-def read(path: PathLike, format: str | None = None) -> Cloud:
+def read(
+    path: PathLike, format: str | None = None, *, columns: Sequence[str] | None = None
+) -> Cloud:
     """Read a whole point cloud.
 
     Parameters
@@ -192,35 +253,24 @@ def read(path: PathLike, format: str | None = None) -> Cloud:
     path
         The file. Its extension gives the format.
     format
-        Or else one of "ply", "pcd", "las", "laz", "kitti", "nuscenes", "npy", "xyz", "csv", "pts".
+        Or else one of "ply", "pcd", "las", "laz", "e57", "kitti", "nuscenes", "npy", "xyz", "csv",
+        "pts", "spz", "splat" and "compressed.ply".
+    columns
+        The names of all the columns of text, .npy or .bin, in order. They replace a header's.
+        "nx", "ny" and "nz" are normals.
 
     Raises
     ------
     ValueError
         With the file, the place and the cause, if it is damaged or ambiguous.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp()) / "marks.txt"
+    >>> _ = path.write_text("101 0.5 1.5 2.5")
+    >>> cloud = qg.cloud.read(path, columns=["id", "x", "y", "z"])
+    >>> cloud.points, cloud.fields
+    (array([[0.5, 1.5, 2.5]]), {'id': array([101])})
     """
-    return Cloud._of(_formats.open_stream(path, format))
-
-
-def transform_file(
-    source: PathLike,
-    target: PathLike,
-    q: AnyArray,
-    *,
-    translation: AnyArray | None = None,
-    center: AnyArray | None = None,
-    scale: float | None = None,
-    inverse: bool = False,
-    dtype: Precision = None,
-    scalar_first: bool = True,
-    backend: str | None = None,
-    check: bool = False,
-) -> None:
-    """Read, transform and write in chunks, so that a file of any size needs little memory.
-
-    The keywords are those of `Cloud.transformed`. The target appears whole or not at all. It
-    replaces any file of that name, which may be the source.
-    """
-    motion = Motion.of(q, translation, center, scale, inverse, scalar_first, backend)
-    stream = _checked(_formats.open_stream(source), check)
-    _formats.write(moved(stream, motion, _formats.position_type(target, dtype)), target)
+    return Cloud._of(measured(_formats.open_stream(path, format, columns)))

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._io.notices import warn
 from ._stream import Records
 
 Triple: TypeAlias = tuple[str, str, str]
@@ -34,6 +33,7 @@ _POSITIONS = [
 _NORMALS = [
     *(tuple(form.format(axis) for axis in XYZ) for form in ("n{}", "normal{}", "normals{}")),
     *(tuple(form.format(axis) for axis in XYZ) for form in ("norm{}", "{}normal", "scalarn{}")),
+    tuple(f"scalarnormal{axis}" for axis in XYZ),
     ("normals0", "normals1", "normals2"),
 ]
 
@@ -41,6 +41,11 @@ _NORMALS = [
 def plain(name: str) -> str:
     """A name without its case, its punctuation, or a unit in brackets."""
     return re.sub(r"(?<=.)[\[(].*|[\W_]", "", name.strip().lower())
+
+
+def bare(name: str) -> str:
+    """As `plain`, and without the prefix that CloudCompare gives every field."""
+    return plain(name).removeprefix("scalar")
 
 
 def _find(names: Iterable[str], choices: Sequence[tuple[str, ...]]) -> Triple | None:
@@ -83,43 +88,17 @@ def gather(records: Records, names: Sequence[str], dtype: Any = None) -> NDArray
 
 
 def finite_points(records: Records) -> NDArray[np.bool_]:
-    positions = gather(records, positions_of(records.dtype.names or ()))
-    return np.asarray(np.isfinite(positions).all(axis=1))
+    x, y, z = (np.isfinite(records[name]) for name in positions_of(records.dtype.names or ()))
+    return np.asarray(x & y & z)
+
+
+def returned_points(records: Records) -> NDArray[np.bool_]:
+    """A lidar marks a beam that had no return with NaN, or with a point at the sensor itself."""
+    x, y, z = (records[name] != 0 for name in positions_of(records.dtype.names or ()))
+    return np.asarray(finite_points(records) & (x | y | z))
 
 
 def scatter(records: Records, names: Sequence[str], columns: NDArray[Any]) -> None:
     with np.errstate(over="ignore"):
         for name, column in zip(names, columns.T, strict=True):
             records[name] = column
-
-
-def guess_names(file: str, sample: NDArray[Any], known: Sequence[str] = XYZ) -> list[str]:
-    """Names for columns that have none, from their first rows. A guess that matters is reported."""
-    names = [*known, *(f"column_{i + 1}" for i in range(len(known), sample.shape[1]))]
-    unnamed = set(range(len(known), len(names)))
-
-    def claim(test: Callable[[NDArray[Any]], Any]) -> int | None:
-        for i in sorted(unnamed):
-            if unnamed >= {i, i + 1, i + 2} and len(sample) and test(sample[:, i : i + 3]):
-                unnamed.difference_update((i, i + 1, i + 2))
-                return i
-        return None
-
-    def are_unit(three: NDArray[Any]) -> bool:
-        with np.errstate(over="ignore"):
-            lengths = np.linalg.norm(three, axis=1)
-        return bool((lengths > 0).any() and (abs(lengths[lengths > 0] - 1) < 0.02).all())
-
-    def are_bytes(three: NDArray[Any]) -> bool:
-        return bool(((three == np.rint(three)) & (three >= 0) & (three < 256)).all())
-
-    if (first := claim(are_unit)) is not None:
-        names[first : first + 3] = NORMALS
-        warn(
-            f"{file}: columns {first + 1} to {first + 3} have unit length, so are taken as normals"
-        )
-    elif (first := claim(lambda three: (three < 0).any(0).all())) is not None:
-        warn(f"{file}: columns {first + 1} to {first + 3} have no names, so will not be turned")
-    if len(unnamed) == 3 and (first := claim(are_bytes)) is not None:
-        names[first : first + 3] = COLOURS
-    return names

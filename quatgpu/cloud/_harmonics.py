@@ -8,6 +8,9 @@ from quatgpu_kernels.tracing.operation import reshaped
 from .._dispatch import Call, shape_of
 from .._typing import Array, Host, Precision
 
+#: The coefficients of one colour above degree 0, up to degree 1, 2, 3 and 4.
+HARMONIC_COUNTS = (3, 8, 15, 24)
+
 
 def rotate_harmonics(
     q: Array | Host,
@@ -26,8 +29,8 @@ def rotate_harmonics(
     q : (..., 4)
         Rotations, of any length. Zero gives NaN.
     coefficients : (..., 3, k)
-        For each colour, the 3, 8 or 15 coefficients above degree 0, in the basis and order of 3D
-        Gaussian splatting. Their type decides the result's.
+        For each colour, the 3, 8, 15 or 24 coefficients above degree 0, in the basis and order of
+        3D Gaussian splatting. Their type decides the result's.
 
     Returns
     -------
@@ -41,10 +44,10 @@ def rotate_harmonics(
            [ 1.,  0.,  0.]])
     """
     shape = shape_of(coefficients)
-    if shape[-2:] not in ((3, 3), (3, 8), (3, 15)):
+    if shape[-2:] not in [(3, count) for count in HARMONIC_COUNTS]:
         raise ValueError(
             "rotate_harmonics: coefficients must have shape (..., 3, k), "
-            f"with k = 3, 8 or 15; got {shape}"
+            f"with k = 3, 8, 15 or 24; got {shape}"
         )
     op = reshaped(clouds.rotate_harmonics, "coefficients", shape[-2:])
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)

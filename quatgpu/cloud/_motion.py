@@ -1,49 +1,37 @@
-"""Moving a stream: everything that has a direction turns, and nothing else changes."""
+"""The two motions of a cloud: a rotation with a scale and a shift, and any affine matrix."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from decimal import Decimal
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import clouds
-from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, DType
+from quatgpu_kernels.ir.graph import FLOAT64
 
-from .._dispatch import Call, float_type
+from .._dispatch import Call
 from .._functions.algebra import conjugate, normalize
-from .._functions.core import multiply
-from .._functions.geometry import FLOAT32_REACH
+from .._functions.core import from_matrix, to_matrix
 from .._functions.transfer import to_host
-from .._io.notices import warn
-from .._typing import AnyArray, Precision
-from ._fields import gather, normal_names, positions_of, scatter
-from ._harmonics import rotate_harmonics
-from ._stream import Chunk, Records, Stream
+from .._typing import AnyArray
+from ._vectors import Role
 
-WAVEFORM = ("x_t", "y_t", "z_t")
-SPLAT_ROTATION = ("rot_0", "rot_1", "rot_2", "rot_3")
+Numbers: TypeAlias = NDArray[Any]
 
 
-class Move(Protocol):
-    """Changes (n, 3) floats in place. It may look at the records that they belong to."""
-
-    def __call__(self, vectors: NDArray[Any], records: Records, /) -> None: ...
-
-
-def _single(name: str, value: AnyArray | None, shape: tuple[int, ...]) -> NDArray[Any] | None:
-    if value is None:
-        return None
+def _single(name: str, value: AnyArray, *shapes: tuple[int, ...]) -> Numbers:
     array = to_host(value)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
-    if array.shape not in (shape, (1, *shape)):
+    shape = next((shape for shape in shapes if array.shape in (shape, (1, *shape))), None)
+    if shape is None:
+        allowed = " or ".join(map(str, shapes))
         raise ValueError(
-            f"a cloud moves as one, so {name} must have shape {shape}, got {array.shape}"
+            f"a cloud moves as one, so {name} must have shape {allowed}, got {array.shape}"
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array.tolist()}")
@@ -51,15 +39,16 @@ def _single(name: str, value: AnyArray | None, shape: tuple[int, ...]) -> NDArra
 
 
 @dataclass(frozen=True)
-class Motion:
+class Similarity:
     """One rotation, scaling and translation, as `transform` applies them."""
 
-    q: NDArray[Any]
-    translation: NDArray[Any] | None = None
-    center: NDArray[Any] | None = None
+    q: Numbers
+    translation: Numbers | None = None
+    center: Numbers | None = None
     scale: float = 1.0
     inverse: bool = False
     backend: str | None = None
+    mirrors = False
 
     @classmethod
     def of(
@@ -71,161 +60,129 @@ class Motion:
         inverse: bool,
         scalar_first: bool,
         backend: str | None,
-    ) -> Motion:
-        rotation, factor = _single("q", q, (4,)), _single("scale", scale, ())
-        if rotation is None or not rotation.any():
+    ) -> Similarity:
+        if q is None or not (rotation := _single("q", q, (4,))).any():
             raise ValueError("q is zero, which is no rotation")
-        if factor is not None and factor <= 0:
+        if (factor := 1.0 if scale is None else float(_single("scale", scale, ()))) <= 0:
             raise ValueError(
                 f"scale must be above zero, as a cloud is never mirrored; got {factor}"
             )
-        shifts = _single("translation", translation, (3,)), _single("center", center, (3,))
+        shift = None if translation is None else _single("translation", translation, (3,))
+        middle = None if center is None else _single("center", center, (3,))
         rotation = np.roll(rotation, 0 if scalar_first else 1)
-        return cls(rotation, *shifts, 1.0 if factor is None else float(factor), inverse, backend)
+        return cls(rotation, shift, middle, factor, inverse, backend)
 
     @property
     def growth(self) -> float:
         return 1 / self.scale if self.inverse else self.scale
 
-    def move_points(self, points: NDArray[Any], _records: Records | None = None, /) -> None:
-        scale = None if self.scale == 1 else self.scale
-        values = (self.q, points, self.translation, self.center, scale)
-        options = (bool(self.inverse), points.dtype)
-        call = Call(out=points, dtype=FLOAT64, backend=self.backend)
-        call.run(clouds.move_stored, *values, options=options)
+    @property
+    def is_identity(self) -> bool:
+        shifts = self.translation is not None and self.translation.any()
+        return not (self.q[1:].any() or self.scale != 1 or shifts)
 
-    def for_directions(self, scaled: bool) -> Motion:
-        return replace(self, translation=None, center=None, scale=self.scale if scaled else 1.0)
+    def as_rotation_and_scale(self, name: str) -> tuple[Numbers, float]:
+        q = normalize(self.q, backend="numpy")
+        return conjugate(q, backend="numpy") if self.inverse else q, self.growth
 
-    def turned(self, directions: NDArray[Any]) -> NDArray[Any]:
-        self.for_directions(scaled=False).move_points(result := directions.astype(FLOAT64))
-        return result
-
-
-def _as_rows(records: Records, names: Sequence[str]) -> NDArray[Any] | None:
-    """Three fields as an (n, 3) view, where they lie so that a kernel can write them."""
-    fields: Any = records.dtype.fields
-    (dtype, *others), offsets = zip(*(fields[name][:2] for name in names))
-    if dtype not in (FLOAT32, FLOAT64) or others != [dtype] * 2 or records.dtype.hasobject:
-        return None
-    if not offsets[1] - offsets[0] == offsets[2] - offsets[1] == dtype.itemsize:
-        return None
-    strides = (records.itemsize, dtype.itemsize)
-    return np.ndarray((len(records), 3), dtype, records, offsets[0], strides)
+    def move(self, role: Role, rows: Numbers) -> None:
+        """In place."""
+        shifts = (self.translation, self.center) if role is Role.POSITION else (None, None)
+        scales = self.scale != 1 and role in (Role.POSITION, Role.DISPLACEMENT)
+        values = (self.q, rows, *shifts, self.scale if scales else None)
+        call = Call(out=rows, dtype=FLOAT64, backend=self.backend)
+        call.run(clouds.move_stored, *values, options=(bool(self.inverse), rows.dtype))
 
 
-def _apply(move: Move, records: Records, names: Sequence[str]) -> None:
-    if not len(records):
-        return
-    if (rows := _as_rows(records, names)) is not None:
-        return move(rows, records)
-    move(rows := gather(records, names, FLOAT64), records)
-    return scatter(records, names, rows)
+def _rounding(linear: Numbers) -> float:
+    """How far, in Frobenius's norm, the digits given may leave a matrix from the one meant."""
+    largest = float(abs(linear).max())
+    digits = max(
+        len(Decimal(repr(x)).normalize().as_tuple().digits) for x in linear.ravel().tolist()
+    )
+    last_digit = min(10.0 ** (math.floor(math.log10(largest)) + 1 - digits), 0.01 * largest)
+    # With so few digits, a whole number is meant as it stands: 1 1 1.02 is a stretch.
+    rounded = 9 if digits > 3 else np.count_nonzero(linear != np.rint(linear))
+    return max(last_digit / 2 * math.sqrt(rounded), 1e-6 * largest)  # Or it came from float32.
 
 
-def warn_if_coarse(stream: Stream) -> Stream:
-    """Once, on the way past, if float32 cannot hold these positions to a centimetre."""
-    names = [n for n in positions_of(stream.names) if stream.dtype[n].itemsize < 8]
+@dataclass(frozen=True)
+class Affine:
+    """A matrix (3, 4), applied exactly as it is given."""
 
-    def look(chunk: Chunk) -> Chunk:
-        sample = chunk.records[:: 1 + len(chunk.records) // 1024]
-        reach = max((np.fmax.reduce(abs(sample[n]), initial=0) for n in names), default=0)
-        if reach > FLOAT32_REACH:
-            names.clear()
-            warn(
-                f"{stream.name}: its float32 coordinates reach {reach:,.0f}, where they lose "
-                f"precision: steps of {np.spacing(reach):.2g}. "
-                "Use LAS, or dtype=np.float64 (--dtype float64)"
+    matrix: Numbers
+    backend: str | None = None
+
+    @classmethod
+    def of(cls, given: AnyArray, backend: str | None) -> Affine:
+        matrix = _single("matrix", given, (3, 4), (4, 4))
+        if len(matrix) == 4 and matrix[3].tolist() != [0, 0, 0, 1]:
+            is_transposed = matrix[:, 3].tolist() == [0, 0, 0, 1]
+            last = " ".join(f"{x:.17g}" for x in matrix[3])
+            raise ValueError(
+                f"the matrix's last row must be 0 0 0 1, but is {last}"
+                + ". It seems to be given column by column: transpose it" * is_transposed
             )
-        return chunk
+        return cls(matrix[:3], backend)
 
-    return stream.mapped(look)
+    @property
+    def linear(self) -> Numbers:
+        return self.matrix[:, :3]
 
+    def _stretches(self) -> Numbers:
+        """The singular values that are not zero."""
+        values = np.linalg.svd(self.linear, compute_uv=False)
+        return np.asarray(values[values > 1e-14 * values[0]])
 
-def with_moved_vectors(
-    stream: Stream, points: Move, directions: Move, displacements: Move, dtype: DType | None
-) -> Stream:
-    """Positions, normals and waveform vectors. `dtype` is the positions' type, if it changes."""
-    positions = positions_of(stream.names)
-    moves: dict[Sequence[str], Move] = {positions: points}
-    if normals := normal_names(stream.names):
-        moves[normals] = directions
-    if set(WAVEFORM) <= set(stream.names):
-        moves[WAVEFORM] = displacements
-    changed = [name for names in moves for name in names]
-    types = dict.fromkeys(positions, dtype) if dtype else {}
-    for name in changed:
-        if stream.dtype[name].kind not in "fiu":
-            raise ValueError(f"{stream.name}: {name} must hold one number for each point")
-    if whole := [name for name in changed if stream.dtype[name].kind != "f" and name not in types]:
-        warn(
-            f"{stream.name}: integers cannot hold the result, so {', '.join(whole)} become float64"
+    @property
+    def growth(self) -> float:
+        """Along the direction that grows least."""
+        return float(min(self._stretches(), default=1))
+
+    @property
+    def mirrors(self) -> bool:
+        return bool(np.linalg.slogdet(self.linear)[0] < 0)
+
+    @property
+    def is_identity(self) -> bool:
+        return np.array_equal(self.matrix, np.eye(3, 4))
+
+    def _inverse(self, consequence: str) -> Numbers:
+        if len(self._stretches()) < 3:
+            raise ValueError(f"the matrix is singular, so {consequence}")
+        return np.linalg.inv(self.linear)
+
+    def inverted(self) -> Affine:
+        back = self._inverse("it cannot be undone")
+        return replace(self, matrix=np.c_[back, -back @ self.matrix[:, 3]])
+
+    def as_rotation_and_scale(self, name: str) -> tuple[Numbers, float]:
+        stretches = self._stretches()
+        if len(stretches) == 3 and not self.mirrors:
+            scale = float(stretches.mean())
+            q = from_matrix(self.linear / scale, backend="numpy")
+            apart = np.linalg.norm(self.linear - scale * to_matrix(q, backend="numpy"))
+            if apart <= _rounding(self.linear):
+                return q, scale
+        cause = (
+            "mirrors"
+            if self.mirrors
+            else f"stretches by {', '.join(f'{x:.7g}' for x in stretches)}"
         )
-        types |= dict.fromkeys(whole, FLOAT64)
-
-    def change(chunk: Chunk) -> Chunk:
-        for names, move in moves.items():
-            _apply(move, chunk.records, names)
-        return _respelled(chunk, changed)
-
-    return stream.retyped(types).mapped(change)
-
-
-def _respelled(chunk: Chunk, changed: Sequence[str]) -> Chunk:
-    return Chunk(chunk.records, {k: v for k, v in chunk.spellings.items() if k not in changed})
-
-
-def _with_moved_splats(stream: Stream, motion: Motion) -> Stream:
-    """A Gaussian splat stores the logarithms of its sizes, and its colours channel by channel."""
-    sizes = [name for name in stream.names if re.fullmatch(r"scale_[012]", name)]
-    count = sum(name.startswith("f_rest_") for name in stream.names)
-    harmonics = [f"f_rest_{i}" for i in range(count)]
-    if count not in (0, 9, 24, 45) or not set(harmonics) <= set(stream.names):
         raise ValueError(
-            f"{stream.name}: its {count} f_rest fields are not spherical harmonics "
-            "of degree 1, 2 or 3, and no others can be turned"
+            f"{name}: Gaussian splats take only a rotation with one scale, and the matrix {cause}"
         )
-    rotation = list(SPLAT_ROTATION) if set(SPLAT_ROTATION) <= set(stream.names) else []
-    changed = rotation + harmonics + (sizes if rotation and motion.scale != 1 else [])
-    if packed := [name for name in changed if stream.dtype[name].kind != "f"]:
-        raise ValueError(
-            f"{stream.name}: quantised splats are not handled ({packed[0]} is no float)"
-        )
-    if not changed:
-        return stream
-    q = normalize(motion.q, backend="numpy")
-    q = conjugate(q, backend="numpy") if motion.inverse else q
 
-    def change(chunk: Chunk) -> Chunk:
-        records, backend = chunk.records, motion.backend
-        if rotation:
-            scatter(records, rotation, multiply(q, gather(records, rotation), backend=backend))
-        for name in set(sizes) & set(changed):
-            records[name] += math.log(motion.growth)
-        if harmonics:
-            colours = gather(records, harmonics).reshape(len(records), 3, count // 3)
-            turned = rotate_harmonics(q, colours, backend=backend)
-            scatter(records, harmonics, turned.reshape(len(records), count))
-        return _respelled(chunk, changed)
-
-    return stream.mapped(change)
+    def move(self, role: Role, rows: Numbers) -> None:
+        """In place."""
+        matrix = self.matrix
+        if role is Role.NORMAL:
+            matrix = np.c_[self._inverse("normals have no direction after it").T, np.zeros(3)]
+        elif role is not Role.POSITION:
+            matrix = np.c_[self.linear, np.zeros(3)]
+        options = (role in (Role.NORMAL, Role.DIRECTION), rows.dtype)
+        call = Call(out=rows, dtype=FLOAT64, backend=self.backend)
+        call.run(clouds.affine_stored, matrix, rows, options=options)
 
 
-def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
-    vectors = (motion, motion.for_directions(scaled=False), motion.for_directions(scaled=True))
-    points, directions, displacements = (each.move_points for each in vectors)
-    chosen = None if dtype is None else float_type("transform", dtype)
-    stream = with_moved_vectors(stream, points, directions, displacements, chosen)
-    stream = _with_moved_splats(stream, motion)
-    stream = replace(stream, origin=stream.origin.moved(motion.turned, motion.growth))
-    return warn_if_coarse(stream)
-
-
-def centroid(stream: Stream) -> NDArray[Any]:
-    """The mean of the finite points."""
-    total, count = np.zeros(3), 0
-    for records, _ in stream.chunks():
-        points = gather(records, positions_of(stream.names), FLOAT64)
-        points = points[np.isfinite(points).all(axis=1)]
-        total, count = total + np.ascontiguousarray(points.T).sum(axis=1), count + len(points)
-    return total / max(count, 1)
+Motion: TypeAlias = Similarity | Affine

@@ -16,7 +16,7 @@ _MOST_POINTS = 30_000
 
 def _sample(stream: Stream) -> NDArray[Any]:
     step, seen, parts = 1 + stream.count // _MOST_POINTS, 0, [np.empty((0, 3))]
-    for records, _ in stream.chunks():
+    for records in stream.records():
         parts.append(gather(records[-seen % step :: step], positions_of(stream.names), float))
         seen += len(records)
     return np.concatenate(parts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from quatgpu_kernels.ir.graph import DType
 
-from .._io.cells import Cells
+from .._io.cells import Spelling
 
 Records: TypeAlias = NDArray[Any]
 CHUNK_BYTES = 4 << 20  # Two huge pages.
@@ -22,7 +22,15 @@ class Chunk(NamedTuple):
 
     records: Records
     #: From a text file, the cells of each field that still has the value they spell.
-    spellings: Mapping[str, Cells] = {}
+    #: A field of several numbers has several columns.
+    spellings: Mapping[str, Sequence[Spelling]] = {}
+    #: What the reader did not decode, for the writer of the same format.
+    carried: object = None
+
+    def respelled(self, changed: Collection[str]) -> Chunk:
+        return self._replace(
+            spellings={k: v for k, v in self.spellings.items() if k not in changed}
+        )
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,22 @@ class Origin:
         """What would be lost in another format."""
         return []
 
+    def own_fields(self) -> Collection[str]:
+        """Fields that no other format can hold."""
+        return ()
+
+    def has_own(self, field: str) -> bool:
+        """Whether LAS's own header has a place for the field."""
+        return False
+
+    def is_ascii(self) -> bool:
+        return False
+
     def in_memory(self) -> Self:
         return self
 
-    def moved(self, turn: Callable[[Records], Records], scale: float) -> Self:
-        """After a motion, which turns directions so."""
+    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
+        """After a motion, which turns normals so, and needs a grid so much finer."""
         return self
 
 
@@ -45,14 +64,20 @@ class Origin:
 class Stream:
     name: str
     dtype: DType
+    #: Only an estimate for text that is carried, in one pass, to its own format.
     count: int
     #: It may be called again, for another pass.
     chunks: Callable[[], Iterator[Chunk]]
     origin: Origin = field(default_factory=Origin)
+    #: The step to which the source gives its positions, if that is known or being measured.
+    step: Callable[[], float] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.dtype.names or ()
+
+    def records(self) -> Iterator[Records]:
+        return (chunk.records for chunk in self.chunks())
 
     def mapped(self, change: Callable[[Chunk], Chunk]) -> Stream:
         return replace(self, chunks=lambda: map(change, self.chunks()))
@@ -60,19 +85,22 @@ class Stream:
     def select(self, columns: Sequence[Column]) -> Stream:
         """Fields renamed, converted, split or left out."""
         dtype = np.dtype([(column.name, column.dtype) for column in columns])
-        if dtype == self.dtype and all(column.name == column.source for column in columns):
+        if dtype == self.dtype and all(c.name == c.source and not c.convert for c in columns):
             return self
 
         def change(chunk: Chunk) -> Chunk:
             records, spellings = np.zeros(len(chunk.records), dtype), {}
-            for name, _, source, within in columns:
+            for name, _, source, within, convert in columns:
                 index: Any = (slice(None), *within)
-                if source is not None:
-                    with np.errstate(over="ignore", invalid="ignore"):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    if convert:
+                        records[name] = convert(chunk.records)
+                    elif source is not None:
                         records[name] = chunk.records[source][index]
-                    if source in chunk.spellings:
-                        spellings[name] = chunk.spellings[source][index]
-            return Chunk(records, spellings)
+                if source is not None and source in chunk.spellings and not convert:
+                    cells = chunk.spellings[source]
+                    spellings[name] = [cells[within[0]]] if within else cells
+            return Chunk(records, spellings, chunk.carried)
 
         return replace(self.mapped(change), dtype=dtype)
 
@@ -92,6 +120,8 @@ class Column(NamedTuple):
     dtype: DType
     source: str | None
     index_within: tuple[int, ...] = ()
+    #: Gives the values, in place of the source.
+    convert: Callable[[Records], NDArray[Any]] | None = None
 
 
 class Span(NamedTuple):
@@ -108,7 +138,7 @@ class Span(NamedTuple):
 def spans(stream: Stream, names: Sequence[str]) -> dict[str, Span]:
     """One pass over the stream, if any field is named. With no value, low is above high."""
     found = dict.fromkeys(names, Span(np.inf, -np.inf, True))
-    for records, _ in stream.chunks() if names else ():
+    for records in stream.records() if names else ():
         for name, (low, high, all_whole) in found.items():
             values = records[name]
             if values.dtype.kind == "f":

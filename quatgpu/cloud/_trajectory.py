@@ -1,96 +1,189 @@
-"""TUM and EuRoC trajectories. Their times become whole nanoseconds, with no digit lost."""
+"""Reading trajectories. Their times become whole nanoseconds, with no digit lost."""
 
 from __future__ import annotations
 
-import os
 import re
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._functions.core import from_matrix, to_matrix
 from .._io.cells import Rows, read_rows
+from .._io.notices import optional_module
 from .._io.region import Region, quoted
-from .._io.sniffing import Table, find_table
+from .._io.sniffing import Table, find_table, holds_numbers
 from ._fields import plain
+from ._formats import PathLike
+from ._pose_columns import PoseColumns, commented_columns, named_columns
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
-_TIME = r"t|sec(ond)?s|(time)?stamp(s|[mun]s)?|time(s|[mun]s)?"
-_POSITIONS = [rf"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"]
-_ROTATIONS = [rf"(q|qrs|quat|rot|orientation){axis}" for axis in "wxyz"]
-_TUM, _EUROC = [0, 1, 2, 3, 7, 4, 5, 6], list(range(8))
+_TUM, _EUROC = PoseColumns(0, [1, 2, 3, 7, 4, 5, 6]), PoseColumns(0, [1, 2, 3, 4, 5, 6, 7])
+_ADD_A_HEADER = "Add a header such as: time x y z qw qx qy qz"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?")
 
 
 class Trajectory(NamedTuple):
     name: str
+    #: Empty if the file has none.
     times: NDArray[np.int64]
-    #: w first.
-    rotations: NDArray[Any]
-    translations: NDArray[Any]
+    #: x, y, z, and the quaternion with w first.
+    poses: NDArray[np.float64]
+
+    def require_times(self) -> None:
+        if not len(self.times):
+            raise ValueError(f"{self.name}: its poses have no times. Give them with --pose-times")
+        if len(self.times) < 2:
+            raise ValueError(f"{self.name}: a trajectory needs at least two poses, and it has 1")
 
 
 def seconds(nanoseconds: int) -> str:
     return f"{Decimal(int(nanoseconds)).scaleb(-9).normalize():f}"
 
 
-def _named_columns(names: list[str]) -> list[int] | None:
-    """Where the time, the position, and w, x, y and z are."""
-    found = [
-        next((i for i, name in enumerate(names) if re.fullmatch(pattern, plain(name))), -1)
-        for pattern in (_TIME, *_POSITIONS, *_ROTATIONS)
-    ]
-    return None if -1 in found else found
+def _blocks(table: Table) -> Iterator[Rows]:
+    return (rows for rows in read_rows(table.body, table.dialect, table.width) if len(rows))
 
 
-def _layout(table: Table, rows: Rows) -> tuple[list[int], int]:
-    """The columns, and the nanoseconds in one unit of time."""
-    columns = _named_columns(table.names or [])
-    first = abs(rows.numbers((columns or [0])[0], float, "the time")[0])
+def _time_unit(table: Table, first: Rows, column: int) -> int:
+    """The nanoseconds in one unit of a column."""
+    name, is_whole = (
+        (table.names[column] if table.names else ""),
+        first.cells[0, column].strip().isdecimal(),
+    )
+    if stated := re.search(r"[\[(_ .]([mun]?s)(?:ecs?)?[\])]?$", name.lower()):
+        return NANOSECONDS[stated[1]]
+    # EuRoC and rostopic count nanoseconds, even on a clock that starts at zero.
+    if is_whole and any(plain(each).startswith(("qrs", "field")) for each in table.names or ()):
+        return 1
     # No clock is past the year 5000, so a larger number is in a smaller unit.
-    unit = next((unit for unit, size in NANOSECONDS.items() if first * size < 1e20), "ns")
-    if table.names and columns:
-        stated = re.search(r"(?:[\[(_ ])([mun]?s)[\])]?$", table.names[columns[0]].lower())
-        is_euroc = "rs" in plain(table.names[columns[4]]) and rows.cells[0, columns[0]].isdecimal()
-        return columns, NANOSECONDS[stated[1] if stated else "ns" if is_euroc else unit]
-    if table.width == 8 and unit == "s":
-        return _TUM, NANOSECONDS["s"]
-    if table.dialect.delimiter and (
-        unit == "ns" or (table.width == 17 and rows.cells[0, 0].isdecimal())
-    ):
-        return _EUROC, NANOSECONDS["ns"]
-    raise rows.error(
+    time = abs(first.numbers(column, float, "the time")[0])
+    return next((size for size in NANOSECONDS.values() if time * size < 1e20), 1)
+
+
+def _times(
+    table: Table, column: int, nanoseconds: int | None, unit: int | None
+) -> NDArray[np.int64]:
+    times: list[int] = []
+    for rows in _blocks(table):
+        unit = unit or _time_unit(table, rows, column)
+        if (bad := ~(abs(rows.numbers(column, float, "the time")) < 2**62 / unit)).any():
+            raise rows.error(bad.argmax(), "its time must be finite, and before the year 2116")
+        cells = rows.spelling(column).as_bare_numbers(table.dialect.decimal).strings()
+        stamps = np.array([round(time * unit) for time in map(Decimal, cells)], np.int64)
+        if nanoseconds is not None:
+            stamps += rows.numbers(nanoseconds, np.uint32, "the nanoseconds")
+        if (backwards := np.diff(stamps, prepend=times[-1:] or stamps[:1]) < 0).any():
+            raise rows.error(backwards.argmax(), "its time is before that of the row above")
+        times += stamps.tolist()
+    return np.array(times, np.int64)
+
+
+def _poses(table: Table, columns: list[int]) -> Iterator[NDArray[Any]]:
+    for rows in _blocks(table):
+        poses = np.transpose([rows.numbers(i, float, f"column {i + 1}") for i in columns])
+        with np.errstate(all="ignore"):
+            lengths = np.linalg.norm(poses[:, 3:], axis=1)
+        if (bad := ~np.isfinite(poses).all(axis=1) | (abs(lengths - 1) > 0.1)).any():
+            cause = "its position must be finite, and its quaternion of length near 1"
+            raise rows.error(bad.argmax(), f"{quoted(' '.join(rows.cells[bad.argmax()]))}: {cause}")
+        yield poses
+
+
+def _poses_of_matrices(table: Table) -> Iterator[NDArray[Any]]:
+    """KITTI's: the first three rows of a 4 by 4 matrix, or all four."""
+    for rows in _blocks(table):
+        matrices = rows.numbers(slice(None), float, "a matrix's entry").reshape(len(rows), -1, 4)
+        q = from_matrix(matrices[:, :3, :3], backend="numpy")
+        with np.errstate(invalid="ignore"):
+            is_good = (abs(to_matrix(q, backend="numpy") - matrices[:, :3, :3]) < 0.01).all((1, 2))
+        is_good &= np.isfinite(matrices).all((1, 2)) & (matrices[:, 3:] == [0, 0, 0, 1]).all((1, 2))
+        if not is_good.all():
+            raise rows.error(
+                is_good.argmin(),
+                f"its {table.width} numbers are no pose as KITTI has it: a rotation matrix and a "
+                f"position, row by row. For another layout: {_ADD_A_HEADER}",
+            )
+        yield np.hstack([matrices[:, :3, 3], q])
+
+
+def _unnamed_columns(table: Table, first: Rows) -> tuple[PoseColumns, int | None]:
+    """The columns, and the unit of time if that is settled too."""
+    try:
+        commented = commented_columns(table.preamble)
+    except ValueError as error:
+        cause = f"the comment {quoted(str(error))} leaves the order of its columns unclear"
+        raise table.body.error(f"{cause}. {_ADD_A_HEADER}") from None
+    if commented and (table.width == 8 or (table.width > 8 and commented.time == 0)):
+        stated = re.search(r"(?i)(?:time|stamp)\w*? ?[\[(_]([mun]?s)\b", table.preamble)
+        return commented, NANOSECONDS[stated[1].lower()] if stated else None
+    unit = _time_unit(table, first, 0)
+    if table.width == 8 and unit == NANOSECONDS["s"]:
+        return _TUM, unit
+    is_euroc = unit == 1 or (table.width == 17 and first.cells[0, 0].isdecimal())
+    if table.dialect.delimiter and table.width >= 8 and is_euroc:
+        return _EUROC, 1
+    raise first.error(
         0,
-        "this is neither TUM (seconds x y z qx qy qz qw) "
-        "nor EuRoC (nanoseconds,x,y,z,qw,qx,qy,qz), "
-        "so the order is ambiguous. Add a header such as: time x y z qw qx qy qz",
+        "this is neither TUM (seconds x y z qx qy qz qw) nor EuRoC (nanoseconds,x,y,z,qw,qx,qy,qz) "
+        f"nor KITTI (12 numbers of a matrix), so the order is ambiguous. {_ADD_A_HEADER}",
     )
 
 
-def read_trajectory(path: str | os.PathLike[str]) -> Trajectory:
+def _from_feather(file: Region) -> Region:
+    """Argoverse's own files, as the same table in text."""
+    polars = optional_module("polars", "A Feather trajectory", "text")
+    try:
+        return Region.holding(file.name, polars.read_ipc(file.read()).write_csv().encode())
+    except (polars.exceptions.PolarsError, polars.exceptions.PanicException, OSError) as error:
+        raise file.error(f"truncated or damaged: {error}") from error
+
+
+def _read_pose_times(path: PathLike) -> NDArray[np.int64]:
+    """One to a line: numbers, or dates in UTC as KITTI's raw recordings have them."""
+    file = Region.of(path)
+    text = file.as_text()[0]
+    if _DATE.match(text.head(64).decode("latin-1")):
+        lines = [line.strip() for line in text.read().decode("latin-1").split("\n") if line.strip()]
+        try:
+            times = np.array([line if _DATE.fullmatch(line) else "?" for line in lines], "M8[ns]")
+        except ValueError:
+            raise file.error("each line must be a date, such as 2011-09-26 13:02:25.96") from None
+        if (backwards := np.diff(times.astype(np.int64)) < 0).any():
+            raise file.error(f"{lines[backwards.argmax() + 1]} is before the time above it")
+        return times.astype(np.int64)
+    table = find_table(
+        file, 1, lambda names: len(names) == 1 and not holds_numbers(names), "a time"
+    )
+    if table.width != 1:
+        raise file.error(f"it must have one time to a line, but has {table.width} columns")
+    return _times(table, 0, None, None)
+
+
+def read_trajectory(path: PathLike, pose_times: PathLike | None = None) -> Trajectory:
     file, wanted = Region.of(path), "a time, x, y, z, qw, qx, qy and qz"
-    table = find_table(file, 8, lambda names: bool(_named_columns(names)), wanted)
-    times: list[int] = []
-    poses, layout = [], None
-    for rows in read_rows(table.body, table.dialect, table.width):
-        if not len(rows.cells):
-            continue
-        columns, unit = layout = layout or _layout(table, rows)
-        numbers = np.transpose([rows.numbers(i, float, f"column {i + 1}") for i in columns])
-        with np.errstate(all="ignore"):
-            lengths = np.linalg.norm(numbers[:, 4:], axis=1)
-            good = np.isfinite(numbers).all(axis=1) & (abs(numbers[:, 0]) * unit < 2**62)
-        if (bad := ~good | (abs(lengths - 1) > 0.1)).any():
-            cause = "its time and position must be finite, and its quaternion of length near 1"
-            raise rows.error(bad.argmax(), f"{quoted(' '.join(rows.cells[bad.argmax()]))}: {cause}")
-        cells = "\n".join(rows.cells[:, columns[0]]).replace(",", ".").replace("−", "-").split("\n")
-        stamps = [round(time * unit) for time in map(Decimal, cells)]
-        if (backwards := np.diff([*(times or stamps[:1])[-1:], *stamps]) < 0).any():
-            raise rows.error(backwards.argmax(), "its time is before that of the row above")
-        times += stamps
-        poses.append(numbers[:, 1:])
-    if len(times) < 2:
-        raise file.error(f"a trajectory needs at least two poses, and it has {len(times)}")
-    pose = np.concatenate(poses)
-    return Trajectory(file.name, np.array(times, np.int64), pose[:, 3:], pose[:, :3])
+    file = _from_feather(file) if file.head(6) == b"ARROW1" else file
+    table = find_table(file, 7, lambda names: bool(named_columns(names)), wanted)
+    if (first := next(_blocks(table), None)) is None:
+        raise file.error("it has no poses")
+    times, columns, unit = np.empty(0, np.int64), named_columns(table.names or []), None
+    if columns is None and table.width in (12, 16) and _time_unit(table, first, 0) != 1:
+        poses = np.concatenate(list(_poses_of_matrices(table)))
+    else:
+        if columns is None:
+            columns, unit = _unnamed_columns(table, first)
+        poses = np.concatenate(list(_poses(table, columns.pose)))
+        if columns.time is not None:
+            unit = NANOSECONDS["s"] if columns.nanoseconds is not None else unit
+            times = _times(table, columns.time, columns.nanoseconds, unit)
+    if pose_times is not None:
+        if len(times):
+            raise file.error("it has times of its own, and --pose-times is for one that has none")
+        if len(times := _read_pose_times(pose_times)) != len(poses):
+            raise file.error(
+                f"it has {len(poses):,} poses, but {pose_times} has {len(times):,} times"
+            )
+    return Trajectory(file.name, times, poses)

@@ -196,11 +196,11 @@ def test_a_simulated_sweep_deskews_onto_the_scene(name, clock, mounted, scan, ca
     spare = np.flatnonzero(offsets == 50_000_000)
     points[spare] = want[spare] = np.nan
     want_normals[spare] = normals[spare]
-    Cloud(points, normals, {"timestamp": times}).write("sweep.pcd")
+    Cloud(points, normals, {"timestamp": times}).write("sweep.npy")
     assert not command(
-        capsys, "deskew", "sweep.pcd", "-o", "out.pcd", "--trajectory", path, *options
+        capsys, "deskew", "sweep.npy", "-o", "out.npy", "--trajectory", path, *options
     )
-    out = read("out.pcd")
+    out = read("out.npy")
     assert np.nanmax(abs(points - want)) > 0.1
     np.testing.assert_allclose(out.points, want, atol=1e-5 if " s" in clock else 1e-10)
     np.testing.assert_allclose(out.normals, want_normals, atol=1e-6)
@@ -222,7 +222,7 @@ TRAJECTORY = "".join(f"{100 + t} {t} 0 0 0 0 0 1\n" for t in (0, 0.05, 0.1, 0.15
         ([100, 100.1], "--time-field when", TRAJECTORY, "its fields are x, y, z, t"),
         ([100, 100.1], "", TRAJECTORY + "100 0 0 0 0 0 0 1\n", "line 7: its time is before"),
         ([100, 100.1], "", TRAJECTORY + "102 0 0 0 0 0 0 0\n", "line 7: .*length near 1"),
-        ([100, 100.1], "", "1 0 0 0 0 1 0 0 0 0 1 0\n" * 2, "neither TUM .* nor EuRoC"),
+        ([100, 100.1], "", "1 0 0 0 0 1 0 0 0 0 1\n" * 2, "neither TUM .* nor EuRoC"),
     ],
 )
 def test_deskew_refusals(times, options, trajectory, message, scan, capsys):

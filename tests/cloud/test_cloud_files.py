@@ -159,5 +159,5 @@ def test_lower_degrees_turn_as_the_first_bands_do():
         np.testing.assert_array_equal(
             qg.cloud.rotate_harmonics(Q, coefficients[..., :k]), whole[..., :k]
         )
-    with pytest.raises(ValueError, match="k = 3, 8 or 15"):
+    with pytest.raises(ValueError, match="k = 3, 8, 15 or 24"):
         qg.cloud.rotate_harmonics(Q, np.zeros((3, 16)))

@@ -188,7 +188,9 @@ def test_an_empty_cloud(suffix, tmp_path):
 @pytest.mark.parametrize("suffix", [".ply", ".pcd", ".las", ".npy", ".csv"])
 def test_a_cloud_may_be_changed_before_it_is_written(suffix, tmp_path):
     path = tmp_path / f"a{suffix}"
-    Cloud(POINTS / 1e3, fields={"old": [1, 2, 3], "kept": [0.5, 1.5, 2.5]}).write(path)
+    Cloud(POINTS / 1e3, fields={"old": [1, 2, 3], "kept": [0.5, 1.5, 2.5]}).write(
+        path, fields="native"
+    )
     cloud = read(path)
     cloud.points, cloud.normals = cloud.points[:2] + 1, np.eye(3)[:2]
     cloud.fields = {"kept": cloud.fields["kept"][:2] * 3, "new": np.array([2**40, 5])}
@@ -238,7 +240,11 @@ REFUSED = [
     ("a.ply", PLY.format("") + "1 2 3\n4 five 6\n", "line 9: y is 'five'"),
     ("a.ply", PLY.format("") + "1 2 3\n" * 3, "line 10: there are more rows"),
     ("a.ply", PLY.format("property uchar red\n") + "1 2 3 256\n" * 2, "red is '256', not a uint8"),
-    ("a.ply", PLY.format("property list uchar int views\n"), "line 7: .*'views' is a list"),
+    (
+        "a.ply",
+        PLY.format("property list uchar int v\n") + "1 2 3 1\n4 5 6 0\n",
+        "line 9: '1 2 3 1'",
+    ),
     ("a.ply", PLY.format("property half w\n"), "line 7: 'property half w'"),
     (
         "a.ply",
@@ -276,7 +282,7 @@ REFUSED = [
     ("a.xyz", b"\0\1\2" * 9, "binary data"),
     ("a.csv", "x,y,z\n1,2,3\n#DIV/0!,2,3\n", "line 3: x is '#DIV/0!'"),
     ("a.xyz", "", "it is empty"),
-    ("a.e57", "", r"\.e57 is not a cloud format"),
+    ("a.obj", "", r"\.obj is not a cloud format"),
 ]
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from ..ir.graph import FLOAT64, DType, Value, cast, is_nan, rarely
-from ..ir.rows import Matrix, Quaternion, Vector, total, undefined_where
-from ..numerics.precision import unit
+from ..ir.rows import Matrix, Pose, Quaternion, Vector, total, undefined_where
+from ..numerics.precision import is_zero, length, unit
 from ..tracing.operation import (
     EXACT,
     FACTOR,
@@ -20,12 +20,22 @@ from ..tracing.operation import (
     optional,
     table_of,
 )
-from .core import relative, rotate, to_matrix
+from .affine import affine
+from .core import to_matrix
 from .geometry import transform
 from .motion import following, resample
+from .rigid import rigid_apply, seen_from
+from .screws import along_line
 
 #: Map coordinates, which stay float64 until the reference has been subtracted.
 PLACE = Kind((3,), precision="keeps")
+
+
+def _stored(points: Vector, moved: Vector, stored: DType) -> Vector:
+    """Rounded once to the file's type. A point that is not finite stays as it is."""
+    before, after = (row.map(lambda x: cast(x, stored)) for row in (points, moved))
+    not_finite = is_nan(total([0 * x for x in before]))
+    return Vector(rarely(not_finite, before.components, after.components))
 
 
 @operation(
@@ -45,18 +55,31 @@ def move_stored(
     inverse: bool = False,
     stored: DType = FLOAT64,
 ) -> Vector:
-    """`transform`, rounded once to the file's type. A point that is not finite stays as it is."""
-    moved = transform(q, points, translation, center, scale, inverse)
-    before, after = (row.map(lambda x: cast(x, stored)) for row in (points, moved))
-    not_finite = is_nan(total([0 * x for x in before]))
-    return Vector(rarely(not_finite, before.components, after.components))
+    return _stored(points, transform(q, points, translation, center, scale, inverse), stored)
 
 
-def _between(places: Table, key: Value, fraction: Value) -> Vector:
-    start, end = (
-        Vector(cast(x, fraction.dtype) for x in places[i]) for i in (key, following(key, fraction))
+@operation(matrix=Kind((3, 4)), points=POINT, spreads_nan=True)
+def affine_stored(
+    matrix: Matrix, points: Vector, keeps_length: bool = False, stored: DType = FLOAT64
+) -> Vector:
+    moved = affine(matrix, points)
+    if keeps_length:
+        as_long = length(points) * unit(moved)
+        moved = Vector(rarely(is_zero(moved), moved.components, as_long.components))
+    return _stored(points, moved, stored)
+
+
+def _place(places: Table, index: Value, dtype: DType) -> Vector:
+    return Vector(cast(x, dtype) for x in places[index])
+
+
+def _pose_at(rotations: Table, places: Table, key: Value, fraction: Value) -> Pose:
+    """Its translation has the fraction's type."""
+    start, end = (_place(places, i, fraction.dtype) for i in (key, following(key, fraction)))
+    rotation = resample(rotations, key, cast(fraction, rotations[key].dtype))
+    return Pose.of(
+        rotation.map(lambda x: cast(x, fraction.dtype)), along_line(start, end, fraction)
     )
-    return start + fraction * (end - start)
 
 
 @operation(
@@ -71,12 +94,12 @@ def pose_from_reference(
 ) -> tuple[Quaternion, Vector]:
     """The pose at `index`, as seen from the pose that is a fraction of the way on from `key`."""
     dtype = rotations[index].dtype
-    reference = resample(rotations, key, cast(fraction, dtype))
-    shift = Vector(cast(x, FLOAT64) for x in translations[index]) - _between(
-        translations, key, fraction
+    own = Pose.of(
+        rotations[index].map(lambda x: cast(x, FLOAT64)), _place(translations, index, FLOAT64)
     )
-    local = rotate(reference, shift.map(lambda x: cast(x, dtype)), True)
-    return unit(relative(reference, rotations[index])), local
+    seen = seen_from(_pose_at(rotations, translations, key, fraction), own)
+    rotation, translation = unit(seen.rotation), seen.translation
+    return rotation.map(lambda x: cast(x, dtype)), translation.map(lambda x: cast(x, dtype))
 
 
 @operation(
@@ -91,9 +114,7 @@ def deskew(
     points: Vector, rotations: Table, translations: Table, key: Value, point_times: Value
 ) -> Vector:
     """`point_times` is the fraction of the way from this key to the next."""
-    moved = rotate(resample(rotations, key, point_times), points) + _between(
-        translations, key, point_times
-    )
+    moved = rigid_apply(_pose_at(rotations, translations, key, point_times), points)
     return undefined_where(is_nan(total(moved.components)), moved)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,13 @@ def usual_names(stream: Stream, normals: Triple) -> list[Column]:
     return [column._replace(name=new[column.name]) for column in columns]
 
 
-def numeric(stream: Stream, columns: Sequence[Column], order: Any = "<") -> list[Column]:
+def numeric(
+    stream: Stream, columns: Sequence[Column], order: Any = "<", lists: Collection[str] = ()
+) -> list[Column]:
     """Without text, and in types that binary formats have."""
-    text = [column.name for column in columns if column.dtype.base.kind == "O"]
+    text = [
+        column.name for column in columns if column.dtype.hasobject and column.name not in lists
+    ]
     report_dropped(stream, text, "its format holds no text")
     fitted = []
     for column in columns:
@@ -49,7 +53,7 @@ def flattened(columns: Sequence[Column]) -> list[Column]:
     """A field of several numbers becomes name_0, name_1 and so on."""
     flat = [
         Column("_".join([name, *map(str, index)]), dtype.base, source, index)
-        for name, dtype, source, _ in columns
+        for name, dtype, source, *_ in columns
         for index in np.ndindex(dtype.shape)
     ]
     return [c._replace(name=name) for c, name in zip(flat, unique(c.name for c in flat))]

@@ -11,10 +11,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from quatgpu_kernels.ir.graph import DType
+
+from ..._io.forks import threads_survive
 from ..._io.notices import optional_module, warn
 from ..._io.region import Region
 from .._fields import XYZ, unique
+from .._moving import moving_fields
 from .._stream import Chunk, Origin, Records, Stream, chunk_rows
+from . import las_damage
+from .options import Reading
 
 LASZIP, EXTRA_BYTES, WAVEFORMS = ("laszip encoded", 22204), ("LASF_Spec", 4), ("LASF_Spec", 65535)
 
@@ -42,6 +48,11 @@ class LasOrigin(Origin):
     extended: list[Record]
     #: The grid's step on each axis.
     scales: tuple[float, ...]
+    #: The fields as they were read. With `carry`, each chunk has the whole records beside them.
+    dtype: DType | None = None
+
+    def has_own(self, field: str) -> bool:
+        return field in dimensions(self.header.point_format)
 
     def contents(self) -> list[str]:
         kept = [r for r in self.records + self.extended if r[:2] not in (LASZIP, EXTRA_BYTES)]
@@ -55,13 +66,12 @@ class LasOrigin(Origin):
         )
         return replace(self, records=records, extended=extended)
 
-    def moved(self, turn: Callable[[Records], Records], scale: float) -> Self:
+    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
         if any(record.user == "LASF_Projection" for record in self.records + self.extended):
             warn(f"{self.name}: its coordinate system (CRS) is kept, but no longer applies")
         if any(os.path.exists(os.path.splitext(self.name)[0] + end) for end in (".lax", ".LAX")):
             warn(f"{self.name}: its .lax index does not apply to the moved points")
         # Any axis may now lie along the finest one, and a cloud that shrinks needs a finer grid.
-        finer = 10.0 ** min(0, np.floor(np.log10(scale) + 1e-9))
         return replace(self, scales=(min(map(abs, self.scales)) * finer,) * 3)
 
 
@@ -91,20 +101,8 @@ def _records(rest: Region, count: int, extended: bool) -> list[Record]:
     return found
 
 
-def _check_chunk_table(points: Region, count: int) -> None:
-    """A LAZ file ends with a table of its chunks, so a cut file has lost that."""
-    (start,) = struct.unpack("<q", points.take(8, "the compressed points")[0].read())
-    if start == -1:  # It was written to a pipe, and the place is given at the end.
-        (start,) = struct.unpack("<q", points.take(len(points) - 8, "")[1].read())
-    packed, table = points.take(start - points.start, f"{count:,} compressed points")
-    _, chunks = struct.unpack("<II", table.take(8, "the table of chunks")[0].read())
-    if chunks > len(packed) or count > 1000 * len(packed):
-        raise points.error(
-            f"damaged: {len(packed):,} bytes cannot hold {count:,} points in {chunks:,} chunks"
-        )
-
-
-def _open(file: Region) -> LasOrigin:
+def _open(file: Region) -> tuple[LasOrigin, Region]:
+    """What it holds beside its points, and where those lie."""
     if file.head(4) != b"LASF":
         raise file.error("it is not a LAS or LAZ file, which starts with 'LASF'")
     size, points_start, count = struct.unpack_from(
@@ -120,18 +118,15 @@ def _open(file: Region) -> LasOrigin:
             f"damaged: its scales are {header.scales} and its offsets {header.offsets}"
         )
 
-    points = file.take(points_start, "")[1]
-    if not header.are_points_compressed:
-        points.take(header.point_count * header.point_format.size, f"{header.point_count:,} points")
-    elif header.point_count:
-        optional_module("lazrs", "LAZ", "las")
-        _check_chunk_table(points, header.point_count)
     start, count = header.start_of_first_evlr, header.number_of_evlrs
     if not count and header.global_encoding.waveform_data_packets_internal:
         start = header.start_of_waveform_data_packet_record
         count = int(start > 0)
     extended = _records(file.take(start, "the points")[1], count, extended=True) if count else []
-    return LasOrigin(file.name, header, raw.read(), records, extended, tuple(header.scales))
+    points = file.take(points_start, "")[1]
+    points = points.take(start - points_start, "the points")[0] if count else points
+    origin = LasOrigin(file.name, header, raw.read(), records, extended, tuple(header.scales))
+    return origin, points
 
 
 def dimensions(point_format: Any) -> dict[str, Any]:
@@ -140,27 +135,49 @@ def dimensions(point_format: Any) -> dict[str, Any]:
     return dict(zip(unique([*XYZ, *(d.name for d in others)])[3:], others))
 
 
-def read(file: Region) -> Stream:
-    origin, laspy = _open(file), laspy_module()
-    count, fields = origin.header.point_count, dimensions(origin.header.point_format)
+def read(file: Region, reading: Reading) -> Stream:
+    (origin, data), laspy = _open(file), laspy_module()
+    header, fields = origin.header, dimensions(origin.header.point_format)
+    if header.are_points_compressed:
+        described = [record.whole.read()[54:] for record in origin.records if record[:2] == LASZIP]
+        count, in_chunk = (
+            header.point_count,
+            las_damage.chunk_points(header, data, b"".join(described[:1])),
+        )
+    else:
+        count, in_chunk = las_damage.counted(header, data), None
     with _explained(file, "in its description of a point"):
-        blank = laspy.ScaleAwarePointRecord.zeros(1, header=origin.header)
+        blank = laspy.ScaleAwarePointRecord.zeros(1, header=header)
         samples = {name: np.asarray(blank[each.name]) for name, each in fields.items()}
     types = [(name, sample.dtype, sample.shape[1:]) for name, sample in samples.items()]
     dtype = np.dtype([*((axis, np.float64, ()) for axis in XYZ), *types])
+    step = chunk_rows(dtype)
+    if in_chunk:  # Whole chunks, so that each core has one to decompress.
+        step = in_chunk * max(2, round(step / in_chunk / 2) * 2, min(os.cpu_count() or 1, 8))
+    if reading.carry:
+        dtype = np.dtype([(name, dtype[name]) for name in moving_fields(dtype)])
 
     def chunks() -> Iterator[Chunk]:
-        # The parallel decompressor trusts the sizes in the file, and allocates them.
-        options = {"read_evlrs": False, "laz_backend": laspy.LazBackend.Lazrs}
+        backend = (
+            laspy.LazBackend.LazrsParallel
+            if in_chunk and threads_survive("lazrs")
+            else laspy.LazBackend.Lazrs
+        )
+        is_suspect = bool(header.point_count)
         with file.reopen() as opened:
             with _explained(file, "at its first point"):
-                reader = laspy.LasReader(opened, **options)
-            for start in range(0, count, step := chunk_rows(dtype)):
+                reader = laspy.LasReader(opened, read_evlrs=False, laz_backend=backend)
+                reader.header.point_count = count
+            for start in range(0, count, step):
                 records = np.empty(min(step, count - start), dtype)
                 with _explained(file, f"after point {start:,} of {count:,}"):
                     points = reader.read_points(len(records))
                     for name in dtype.names or ():
                         records[name] = points[fields[name].name if name in fields else name]
-                yield Chunk(records)
+                is_suspect = is_suspect and las_damage.refuse_invented(
+                    header, data, points.array, start
+                )
+                yield Chunk(records, carried=points.array if reading.carry else None)
 
-    return Stream(file.name, dtype, count, chunks, origin)
+    finest = float(abs(header.scales).min())
+    return Stream(file.name, dtype, count, chunks, replace(origin, dtype=dtype), lambda: finest)

@@ -4,44 +4,66 @@ from __future__ import annotations
 
 import copy
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..._io.forks import threads_survive
 from ..._io.notices import optional_module, warn
-from .._fields import COLOURS, NORMALS, XYZ, gather
-from .._motion import WAVEFORM
-from .._stream import Column, Span, Stream, spans
+from .._fields import COLOURS, NORMALS, XYZ, finite_points
+from .._stream import Chunk, Column, Span, Stream, spans
+from .._vectors import WAVEFORM
 from . import fitting
 from .las import EXTRA_BYTES, LASZIP, WAVEFORMS, LasOrigin, Record, dimensions, laspy_module
+from .options import Writing
 
+ORIGIN = LasOrigin
 _INT32_REACH = 2**31 - 2
+# A new file's step lies between these. Coarser text was rounded, and is not to be rounded again.
+_FINEST, _COARSEST = 1e-9, 0.01
 
 
-def _grid(name: str, extents: Sequence[Span], origin: LasOrigin | None) -> tuple[Any, Any]:
+class _OffTheGrid(Exception):
+    """A point lies too far from the offsets that were tried."""
+
+
+def _grid(stream: Stream, extents: Sequence[Span], step: float | None) -> tuple[Any, Any]:
     """Scales and offsets under which every point is three int32. The old ones, if they do."""
     low, high = np.nan_to_num([span[:2] for span in extents], posinf=0, neginf=0).T
 
     def fit(scales: Any, offsets: Any) -> Any:
         return np.maximum(abs(low - offsets), abs(high - offsets)) <= _INT32_REACH * abs(scales)
 
-    wanted = np.array(origin.scales if origin else [1e-9] * 3)
+    origin = stream.origin if isinstance(stream.origin, LasOrigin) else None
+    if origin and not step:
+        wanted = np.array(origin.scales)
+    else:
+        wanted = np.full(
+            3, step or np.clip(stream.step() if stream.step else 0, _FINEST, _COARSEST)
+        )
     scales, middle = wanted, low / 2 + high / 2
     while True:
         round_number = 10.0 ** np.floor(np.log10(abs(scales) * 1e6))
-        offsets = np.round(middle / round_number) * round_number
+        with np.errstate(over="ignore"):
+            offsets = np.round(middle / round_number) * round_number
         if origin:
             offsets = np.where(fit(scales, origin.header.offsets), origin.header.offsets, offsets)
         if fit(scales, offsets).all():
             break
         scales = np.where(fit(scales, offsets), scales, scales * 10)
-    if (scales > (abs(wanted) if origin else 1.001e-3)).any():
+    if step and (scales > step).any():
+        raise ValueError(
+            f"{stream.name}: the points spread too far for --step {step:g}. "
+            f"LAS needs {scales.max():.2g}"
+        )
+    if (scales > (abs(wanted) if origin else np.maximum(wanted, 1.001e-3))).any():
         warn(
-            f"{name}: the points spread so far that LAS loses precision: "
+            f"{stream.name}: the points spread so far that LAS loses precision: "
             f"steps of {scales.max():.2g}"
         )
-    return scales if origin else np.array([float(f"{x:.1g}") for x in scales]), offsets
+    return scales if origin else np.array([float(f"{x:.12g}") for x in scales]), offsets
 
 
 def _new_header(columns: Sequence[Column]) -> Any:
@@ -120,59 +142,97 @@ def _restore(file: BinaryIO, origin: LasOrigin, records: Sequence[Record], count
         file.write(content)
 
 
-def write(stream: Stream, file: BinaryIO, compressed: bool) -> None:
+def _first_point(chunks: Iterable[Chunk]) -> list[Span]:
+    for records, _, _ in chunks:
+        for first in records[np.flatnonzero(finite_points(records))[:1]]:
+            return [Span(float(first[axis]), float(first[axis]), False) for axis in XYZ]
+    return [Span(0, 0, False)] * 3
+
+
+def _own_header(stream: Stream, origin: LasOrigin, header: Any) -> list[Record]:
+    """Give the header the old file's records, which are returned."""
     laspy = laspy_module()
-    if compressed:
+    if any(record.is_index for record in origin.records + origin.extended):
+        warn(f"{stream.name}: the spatial index (COPC or LAX) no longer applies, and is left out")
+    has_grown = header.point_format.size > origin.header.point_format.size
+    described = header.vlrs.get("ExtraBytesVlr") if has_grown else []
+    replaced = (LASZIP, EXTRA_BYTES) if described else (LASZIP,)
+    records = [r for r in origin.records if not r.is_index and r[:2] not in replaced]
+    header.vlrs[:] = [laspy.VLR("", 0, "", r.whole.read()[54:]) for r in records] + described
+    header.system_identifier = header.generating_software = ""
+    if header.version.minor == 0:
+        header.version = laspy.header.Version(1, 1)
+    return records
+
+
+def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
+    laspy, is_compressed = laspy_module(), writing.format == "laz"
+    if is_compressed:
         optional_module("lazrs", "LAZ", "las")
     origin = stream.origin if isinstance(stream.origin, LasOrigin) else None
     columns = stream.columns() if origin else fitting.usual_names(stream, NORMALS)
     known = dimensions(origin.header.point_format) if origin else {}
     long = [c for c in columns if c.dtype.shape not in ((), (2,), (3,)) and c.name not in known]
     stream = stream.select([c for c in columns if c not in long] + fitting.flattened(long))
-    found = spans(stream, [name for name in stream.names if stream.dtype[name].base.kind in "iuf"])
+    # Fields that came from this header fit it, so the points need not be looked at first.
+    is_as_read = origin is not None and stream.dtype == origin.dtype
+    numeric = [name for name in stream.names if stream.dtype[name].base.kind in "iuf"]
+    found = spans(stream, [] if is_as_read else numeric)
 
     header = copy.deepcopy(origin.header) if origin else _new_header(stream.columns())
-    header.scales, header.offsets = _grid(stream.name, [found[axis] for axis in XYZ], origin)
-    size, places = header.point_format.size, _place_fields(stream, header, found)
-    records = []
-    if origin:
-        if any(record.is_index for record in origin.records + origin.extended):
-            warn(
-                f"{stream.name}: the spatial index (COPC or LAX) no longer applies, and is left out"
-            )
-        described = header.vlrs.get("ExtraBytesVlr") if header.point_format.size > size else []
-        replaced = (LASZIP, EXTRA_BYTES) if described else (LASZIP,)
-        records = [r for r in origin.records if not r.is_index and r[:2] not in replaced]
-        header.vlrs[:] = [laspy.VLR("", 0, "", r.whole.read()[54:]) for r in records] + described
-        header.system_identifier = header.generating_software = ""
-        if header.version.minor == 0:
-            header.version = laspy.header.Version(1, 1)
+    places = {name: known[name].name for name in stream.names if name in known}
+    places = places if is_as_read else _place_fields(stream, header, found)
+    records = _own_header(stream, origin, header) if origin else []
+    backend = laspy.LazBackend.LazrsParallel if threads_survive("lazrs") else laspy.LazBackend.Lazrs
+
+    def attempt(chunks: Iterable[Chunk], extents: Sequence[Span]) -> int:
+        header.scales, header.offsets = _grid(stream, extents, writing.step)
+        file.seek(0), file.truncate()
+        try:
+            writer = laspy.LasWriter(file, header, is_compressed, backend, closefd=False)
+            return _write_points(chunks, writer, places, is_new=origin is None)
+        except (laspy.LaspyException, RuntimeError, OverflowError) as error:
+            raise ValueError(f"{stream.name}: it cannot be written: {error}") from error
 
     try:
-        written = _write_points(
-            stream, laspy.LasWriter(file, header, compressed, closefd=False), places
-        )
-    except (laspy.LaspyException, RuntimeError, OverflowError) as error:
-        raise ValueError(f"{stream.name}: it cannot be written: {error}") from error
+        chunks = stream.chunks()
+        if is_as_read:  # A grid that suits the first point nearly always suits them all.
+            first = list(islice(chunks, 1))
+            written = attempt(chain(first, chunks), _first_point(first))
+        else:
+            written = attempt(chunks, [found[axis] for axis in XYZ])
+    except _OffTheGrid:
+        written = attempt(stream.chunks(), list(spans(stream, XYZ).values()))
     if written < stream.count:
         warn(f"{stream.name}: LAS holds no NaN, so {stream.count - written:,} points are left out")
     if origin:
         _restore(file, origin, records, written)
 
 
-def _write_points(stream: Stream, writer: Any, places: dict[str, str]) -> int:
-    header = writer.header
-    for records, _ in stream.chunks():
-        positions = gather(records, XYZ, np.float64)
-        if not (finite := np.isfinite(positions).all(axis=1)).all():
-            records, positions = records[finite], positions[finite]
-        points = laspy_module().ScaleAwarePointRecord.zeros(len(records), header=header)
-        for axis, steps in zip("XYZ", np.rint((positions - header.offsets) / header.scales).T):
-            points.array[axis] = steps
-        if not isinstance(stream.origin, LasOrigin):  # The standard counts returns from 1.
+def _write_points(
+    chunks: Iterable[Chunk], writer: Any, places: dict[str, str], is_new: bool
+) -> int:
+    header, new_record = writer.header, laspy_module().ScaleAwarePointRecord
+    for records, _, carried in chunks:
+        raw = (
+            carried
+            if isinstance(carried, np.ndarray)
+            else np.zeros(len(records), header.point_format.dtype())
+        )
+        if not (finite := finite_points(records)).all():
+            records, raw = records[finite], raw[finite]
+        if not len(records):
+            continue
+        points = new_record(raw, header.point_format, header.scales, header.offsets)
+        for axis, offset, scale in zip(XYZ, header.offsets, header.scales):
+            steps = np.rint((records[axis] - offset) / scale)
+            if max(-steps.min(), steps.max()) > _INT32_REACH + 1:
+                raise _OffTheGrid
+            raw[axis.upper()] = steps
+        if is_new:  # The standard counts returns from 1.
             points["return_number"] = points["number_of_returns"] = np.ones(len(records), np.uint8)
-        for name, dimension in places.items() if len(records) else ():
-            is_bits = dimension not in points.array.dtype.names
+        for name, dimension in places.items():
+            is_bits = dimension not in raw.dtype.names
             points[dimension] = records[name].astype(np.uint8) if is_bits else records[name]
         writer.write_points(points)
     writer.close()

@@ -14,9 +14,11 @@ from numpy.lib import format as npy_format
 from quatgpu_kernels.ir.graph import DType
 
 from ..._io.region import Region
-from .._fields import NORMALS, XYZ, guess_names
+from .._fields import NORMALS, XYZ
+from .._guessing import SAMPLE_ROWS, check_width, guess_names
 from .._stream import Chunk, Origin, Stream, chunk_rows
 from . import fitting, records
+from .options import Reading, Writing
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class NpyOrigin(Origin):
 
     def contents(self) -> list[str]:
         return [f"its grid of {self.grid}"] * (len(self.grid) > 1)
+
+
+ORIGIN = NpyOrigin
 
 
 def _read_header(file: Region) -> tuple[tuple[int, ...], bool, DType, Region]:
@@ -51,7 +56,7 @@ def _read_header(file: Region) -> tuple[tuple[int, ...], bool, DType, Region]:
     return shape, fortran, dtype, body
 
 
-def read(file: Region) -> Stream:
+def read(file: Region, reading: Reading) -> Stream:
     shape, fortran, stored, body = _read_header(file)
     grid = shape if stored.names else shape[:-1]
     count = math.prod(grid)
@@ -67,8 +72,12 @@ def read(file: Region) -> Stream:
         return np.ascontiguousarray(mapped[np.unravel_index(np.arange(start, stop), grid or (1,))])
 
     dtype, columns = stored, None
+    if stored.names and reading.columns:
+        raise file.error("it names its own fields. --columns (columns=) is for a plain array")
     if not stored.names:
-        columns = tuple(guess_names(file.name, rows(0, min(count, 1000)).astype(float)))
+        sample = rows(0, min(count, SAMPLE_ROWS)).astype(float)
+        columns = tuple(reading.columns or guess_names(file, sample))
+        check_width(file, columns, shape[-1])
         dtype = np.dtype([(name, stored) for name in columns])
 
     def reordered() -> Iterator[Chunk]:
@@ -79,7 +88,7 @@ def read(file: Region) -> Stream:
     return Stream(file.name, dtype, count, chunks, NpyOrigin(grid, columns))
 
 
-def write(stream: Stream, file: BinaryIO) -> None:
+def write(stream: Stream, file: BinaryIO, _: Writing) -> None:
     origin = stream.origin if isinstance(stream.origin, NpyOrigin) else None
     columns = stream.columns() if origin else fitting.usual_names(stream, NORMALS)
     if stream.dtype.hasobject:

@@ -16,6 +16,7 @@ from ..._io.region import Region, TextStyle, quoted
 from .._fields import is_padding, unique
 from .._stream import Chunk, Origin, Stream, chunk_rows
 from . import lzf, records
+from .options import Reading
 
 KEYS = (
     "VERSION",
@@ -50,12 +51,18 @@ class PcdOrigin(Origin):
     declared: DType
     dtype: DType
 
+    def is_ascii(self) -> bool:
+        return entries_of(self.header)["DATA"][0].lower() == "ascii"
+
     def contents(self) -> list[str]:
         entries = entries_of(self.header)
-        viewpoint = [word.rstrip("0").rstrip(".") for word in entries.get("VIEWPOINT", [])]
+        try:
+            viewpoint = list(map(float, entries.get("VIEWPOINT", [])))
+        except ValueError:
+            viewpoint = [np.nan]
         lost = {
             "comments": any(line.startswith("#") and ".PCD" not in line for line in self.header),
-            "VIEWPOINT": viewpoint not in ([], ["", "", "", "1", "", "", ""]),
+            "VIEWPOINT": viewpoint not in ([], [0, 0, 0, 1, 0, 0, 0]),
             "its grid of WIDTH by HEIGHT": ["1"]
             not in (entries.get("WIDTH"), entries.get("HEIGHT", ["1"])),
         }
@@ -126,8 +133,8 @@ def _decompressed(rest: Region, dtype: DType, count: int) -> tuple[DType, dict[s
     return dtype, {n: np.frombuffer(raw, t, count, count * at) for n, (t, at, *_) in fields.items()}
 
 
-def read(file: Region) -> Stream:
-    file, style = file.as_text()
+def read(file: Region, _: Reading) -> Stream:
+    file, style = records.as_text(file, rb"DATA[ \t]+binary")
     header, rest = records.split_header(file, rb"DATA[ \t]+\S+", "DATA")
     declared, count = _parse_header(file, header)
     dtype, encoding = declared, entries_of(header)["DATA"][0].lower()

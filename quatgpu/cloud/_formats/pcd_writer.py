@@ -14,8 +14,10 @@ from ..._io.region import TextStyle
 from .._fields import is_padding
 from .._stream import Column, Stream
 from . import fitting, lzf, records
+from .options import Writing
 from .pcd import KEYS, PcdOrigin, entries_of, key_of
 
+ORIGIN = PcdOrigin
 _NEW_HEADER = [
     "# .PCD v0.7 - Point Cloud Data file format",
     *("VERSION 0.7", "FIELDS", "SIZE", "TYPE", "COUNT", "WIDTH", "HEIGHT"),
@@ -60,7 +62,7 @@ def _write_compressed(stream: Stream, file: BinaryIO) -> None:
             f"{stream.name}: compressed PCD holds under 2 GB, and this is {size:,} bytes"
         )
     columns: dict[str, list[bytes]] = {name: [] for name in stream.names}
-    for rows, _ in stream.chunks():
+    for rows in stream.records():
         for name, parts in columns.items():
             parts.append(rows[name].tobytes())
     raw = b"".join(part for name in stream.names for part in columns.pop(name))
@@ -68,7 +70,7 @@ def _write_compressed(stream: Stream, file: BinaryIO) -> None:
     file.writelines([struct.pack("<II", len(packed), size), packed])
 
 
-def write(stream: Stream, file: BinaryIO) -> None:
+def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
     origin = stream.origin if isinstance(stream.origin, PcdOrigin) else None
     normals = ("normal_x", "normal_y", "normal_z")
     columns = stream.columns() if origin else fitting.usual_names(stream, normals)
@@ -77,7 +79,7 @@ def write(stream: Stream, file: BinaryIO) -> None:
     file.write(style.encode("\n".join(header) + "\n"))
     match entries_of(header)["DATA"][0].lower():
         case "ascii":
-            records.write_ascii(stream.select(columns), file, style)
+            records.write_ascii(stream.select(columns), file, style, writing.decimals)
         case "binary":
             records.write_binary(stream.select(columns), file)
         case _:

@@ -2,46 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.ir.graph import FLOAT64, DType
 
-from ..._io.cells import take_lines
-from ..._io.region import BLOCK_BYTES, Region, TextStyle, decode, quoted
+from ..._io.notices import warn
+from ..._io.region import Region, TextStyle, quoted
+from .._fields import position_names
 from .._stream import Origin, Records, Stream
-from . import records
-
-TYPE_NAMES = {
-    "i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort",
-    "i4": "int", "u4": "uint", "f4": "float", "f8": "double",
-}  # fmt: skip
-_TYPES = {name: code for code, name in TYPE_NAMES.items()} | {
-    np.dtype(code).name: code for code in (*TYPE_NAMES, "i8", "u8")
-}
-BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-
-
-class Property(NamedTuple):
-    name: str
-    dtype: DType
-    #: The type of a list's length.
-    counter: DType | None
-    #: Its place in the header.
-    line: int
-
-
-@dataclass
-class Element:
-    name: str
-    count: int
-    line: int
-    body: Region
-    properties: list[Property] = field(default_factory=list)
+from . import ply_lists, records
+from .options import Reading
+from .ply_elements import Element, Property, parse_header, take_element
 
 
 @dataclass(frozen=True)
@@ -63,6 +38,16 @@ class PlyOrigin(Origin):
     def others(self) -> list[Element]:
         return [e for e in self.elements if e is not self.vertices and e.count]
 
+    @property
+    def lists(self) -> dict[str, Property]:
+        return {each.name: each for each in self.vertices.properties if each.counter}
+
+    def own_fields(self) -> Collection[str]:
+        return self.lists
+
+    def is_ascii(self) -> bool:
+        return self.encoding == "ascii"
+
     def contents(self) -> list[str]:
         comments = any(line.lstrip().startswith(("comment", "obj_info")) for line in self.header)
         return [f"{e.count:,} {e.name} elements" for e in self.others] + ["comments"] * comments
@@ -74,132 +59,20 @@ class PlyOrigin(Origin):
         ]
         return replace(self, elements=kept)
 
-    def moved(self, turn: Callable[[Records], Records], scale: float) -> Self:
+    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
+        if mirrors and any(element.name.lower() == "face" for element in self.others):
+            name = self.vertices.body.name
+            warn(f"{name}: the matrix is a mirror, so its faces now wind the other way round")
         return replace(self, turns=(*self.turns, turn))
 
 
-def _parse_header(file: Region, lines: list[str]) -> tuple[str, list[Element]]:
-    encoding = ""
-    elements: list[Element] = []
-
-    def type_of(word: str) -> DType:
-        return np.dtype(BYTE_ORDERS[encoding] + _TYPES[word.lower()])
-
-    for i, line in list(enumerate(lines))[1:-1]:
-        keyword, *words = line.split() or ["comment"]
-        try:
-            match [keyword.lower(), *words]:
-                case ["comment" | "obj_info", *_]:
-                    pass
-                case ["format", name, "1.0" | "1"] if name.lower() in BYTE_ORDERS and not elements:
-                    encoding = name.lower()
-                case ["element", name, count] if count.isdecimal() and encoding:
-                    elements.append(Element(name, int(count), i, file))
-                case ["property", "list", counter, kind, name] if type_of(counter).kind != "f":
-                    elements[-1].properties.append(
-                        Property(name, type_of(kind), type_of(counter), i)
-                    )
-                case ["property", kind, name]:
-                    elements[-1].properties.append(Property(name, type_of(kind), None, i))
-                case _:
-                    raise ValueError
-        except (LookupError, ValueError):
-            raise file.error(f"{quoted(line)} does not belong here in PLY 1.0", i + 1) from None
-    return encoding, elements
-
-
-def _measure(block: bytes, start: int, element: Element) -> list[int] | None:
-    """Where each property of one record starts, and where it ends. None if it is cut off."""
-    places = [start]
-    for _, dtype, counter, _ in element.properties:
-        length, at = 1, places[-1]
-        if counter:
-            if at + counter.itemsize > len(block):
-                return None
-            raw, at = block[at : at + counter.itemsize], at + counter.itemsize
-            order: Literal["big", "little"] = "big" if counter.str[0] == ">" else "little"
-            length = int.from_bytes(raw, order, signed=counter.kind == "i")
-        if length < 0:
-            raise element.body.error(f"a list in its {element.name} elements has length {length}")
-        places.append(at + length * dtype.itemsize)
-    return places if places[-1] <= len(block) else None
-
-
-def _measure_alike(
-    block: bytes, first: list[int], most: int, element: Element
-) -> NDArray[Any] | None:
-    """Most meshes have only triangles, and then one look at the first record does for all."""
-    count = min(most, len(block) // first[-1])
-    rows = np.frombuffer(block, np.uint8, count * first[-1]).reshape(count, -1)
-    for (_, _, counter, _), at in zip(element.properties, first):
-        if (
-            counter
-            and (rows[:, at : at + counter.itemsize] != rows[0, at : at + counter.itemsize]).any()
-        ):
-            return None
-    return np.add.outer(np.arange(count) * first[-1], first)
-
-
-def binary_blocks(element: Element) -> Iterator[tuple[bytes, NDArray[Any]]]:
-    """Blocks of whole records, with `_measure` of each."""
-    rest, left, size = element.body, element.count, BLOCK_BYTES
-    while left:
-        block = rest.head(size)
-        if (first := _measure(block, 0, element)) is None:
-            if size >= min(len(rest), 64 * BLOCK_BYTES):
-                done = element.count - left
-                raise rest.error(
-                    f"truncated: {element.name} {done + 1:,} of {element.count:,} starts at "
-                    f"byte {rest.start:,}, but does not end within the file or within 64 MB"
-                )
-            size *= 4
-            continue
-        if (places := _measure_alike(block, first, left, element)) is None:
-            found = [first]
-            while len(found) < left and (following := _measure(block, found[-1][-1], element)):
-                found.append(following)
-            places = np.array(found)
-        yield block[: places[-1, -1]], places
-        rest, left = rest.take(int(places[-1, -1]), element.name)[1], left - len(places)
-
-
-def word_places(words: list[str], element: Element) -> list[int]:
-    """As `_measure`, for the words of one line. Raises ValueError or IndexError."""
-    places = [0]
-    for each in element.properties:
-        places.append(places[-1] + 1 + (abs(int(words[places[-1]])) if each.counter else 0))
-    if places[-1] != len(words):
-        raise ValueError
-    return places
-
-
-def _take(rest: Region, element: Element, encoding: str) -> tuple[Region, Region]:
-    what = f"{element.name} elements"
-    if not element.properties or not element.count:
-        return rest.take(0, what)
-    if encoding == "ascii":
-        body, rest = take_lines(rest, element.count, what)
-        last = decode(body.take(max(0, len(body) - BLOCK_BYTES), what)[1].read()).rstrip()
-        try:
-            word_places(last.rpartition("\n")[2].split(), element)
-        except (ValueError, IndexError):
-            cause = f"truncated or damaged: the last of the {what} has the wrong number of values"
-            raise body.error(cause, body.line_number(len(body) - 1)) from None
-        return body, rest
-    size = element.count * sum((p.counter or p.dtype).itemsize for p in element.properties)
-    rest.take(size, f"{element.count:,} {what}")  # With lists, this is the least that they take.
-    if any(each.counter for each in element.properties):
-        size = sum(len(block) for block, _ in binary_blocks(replace(element, body=rest)))
-    return rest.take(size, what)
-
-
-def read(file: Region) -> Stream:
-    file, style = file.as_text()
+def read(file: Region, _: Reading) -> Stream:
+    file, style = records.as_text(file, rb"format[ \t]+binary")
     if file.head(64).lstrip()[:3].lower() != b"ply":
         raise file.error("it is not a PLY file, which starts with 'ply'", 1)
     file = file.take(len(file.head(64)) - len(file.head(64).lstrip()), "")[1]
     lines, rest = records.split_header(file, b"end_header", "end_header")
-    encoding, elements = _parse_header(file, lines)
+    encoding, elements = parse_header(file, lines)
     if encoding != "ascii":
         records.refuse_recoded(file, style)
     if sum(element.name.lower() == "vertex" for element in elements) != 1:
@@ -211,19 +84,31 @@ def read(file: Region) -> Stream:
         raise file.error(
             f"vertices must have 1 to {records.MOST_NUMBERS:,} properties", vertices.line + 1
         )
-    for i, (name, _, counter, line) in enumerate(vertices.properties):
-        if counter or name in names[:i]:
-            cause = "is a list, which is not handled on vertices" if counter else "comes twice"
-            raise file.error(f"property {quoted(name)} {cause}", line + 1)
+    for i, each in enumerate(vertices.properties):
+        if each.name in names[:i]:
+            raise file.error(f"property {quoted(each.name)} comes twice", each.line + 1)
 
     for element in elements:
-        element.body, rest = _take(rest, element, encoding)
-    dtype = np.dtype([(each.name, each.dtype) for each in vertices.properties])
+        element.body, rest = take_element(rest, element, encoding)
     if encoding == "ascii":
         records.refuse_trailing_lines(rest)
+    else:
+        records.report_trailing(rest)
+    if "packed_position" in names:
+        from . import compressed_ply
+
+        return compressed_ply.read(file, encoding, elements)
+
+    dtype = np.dtype([(p.name, object if p.counter else p.dtype) for p in vertices.properties])
+    if origin.lists and encoding == "ascii":
+        wide = [name for name in position_names(names) or () if dtype[name].kind == "f"]
+        dtype = np.dtype([(name, FLOAT64 if name in wide else dtype[name]) for name in names])
+        chunks = ply_lists.ascii_chunks(vertices, dtype)
+    elif origin.lists:
+        chunks = ply_lists.binary_chunks(vertices, dtype)
+    elif encoding == "ascii":
         dtype = records.with_room_for_digits(vertices.body, dtype)
         chunks = records.ascii_chunks(vertices.body, dtype)
     else:
-        records.report_trailing(rest)
         chunks = records.binary_chunks(vertices.body, dtype)
     return Stream(file.name, dtype, vertices.count, chunks, replace(origin, dtype=dtype))

@@ -13,8 +13,12 @@ from ..._io.notices import warn
 from ..._io.region import TextStyle, decode
 from .._fields import COLOURS, NORMALS, normal_names
 from .._stream import Column, Records, Stream, spans
-from . import fitting, records
-from .ply import BYTE_ORDERS, TYPE_NAMES, Element, PlyOrigin, binary_blocks, word_places
+from . import fitting, ply_lists, records
+from .options import Writing
+from .ply import PlyOrigin
+from .ply_elements import BYTE_ORDERS, TYPE_NAMES, Element, binary_blocks, word_places
+
+ORIGIN = PlyOrigin
 
 
 def _without_64_bit_integers(stream: Stream, columns: Sequence[Column]) -> list[Column]:
@@ -98,11 +102,15 @@ def _write_other(origin: PlyOrigin, element: Element, file: BinaryIO) -> None:
     return element.body.copy_to(file)
 
 
-def write(stream: Stream, file: BinaryIO) -> None:
+def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
     origin = stream.origin if isinstance(stream.origin, PlyOrigin) else None
     columns = stream.columns() if origin else fitting.usual_names(stream, NORMALS)
     order = BYTE_ORDERS[origin.encoding] if origin else "<"
-    columns = fitting.flattened(fitting.numeric(stream, columns, order))
+    declared = origin.lists if origin else {}
+    lists = {
+        n: each for n, each in declared.items() if n in stream.names and stream.dtype[n].hasobject
+    }
+    columns = fitting.flattened(fitting.numeric(stream, columns, order, lists))
     if origin is None or [c.name for c in columns] != list(origin.dtype.names or ()):
         columns = _without_64_bit_integers(stream, columns)
     columns = fitting.one_word_names(stream, columns)
@@ -125,7 +133,10 @@ def write(stream: Stream, file: BinaryIO) -> None:
         if element is not origin.vertices:
             _write_other(origin, element, file)
         elif origin.encoding == "ascii":
-            records.write_ascii(stream, file, origin.style)
+            spelled = ply_lists.spelled(stream, lists)
+            records.write_ascii(spelled, file, origin.style, writing.decimals)
+        elif lists:
+            ply_lists.write_binary(stream, file, lists)
         else:
             records.write_binary(stream, file)
     return None

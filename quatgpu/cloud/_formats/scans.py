@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from ..._io.notices import warn
 from ..._io.region import Region
 from .._fields import NORMALS, XYZ, plain
-from .._motion import warn_if_coarse
-from .._stream import Column, Stream, spans
+from .._guessing import NAME_THEM
+from .._moving import warn_if_coarse
+from .._stream import Column, Origin, Stream, spans
 from . import fitting, records
+from .options import Reading, Writing
 
-KITTI = (*XYZ, "intensity")
-NUSCENES = (*KITTI, "ring")
+_LAYOUTS = {"kitti": (*XYZ, "intensity"), "nuscenes": (*XYZ, "intensity", "ring")}
 _OTHER_NAMES = {
     "intensity": ("reflectance", "reflectivity", "scalarintensity"),
     "ring": ("ringindex",),
@@ -22,7 +24,17 @@ _OTHER_NAMES = {
 _FLOAT = np.dtype("<f4")
 
 
-def refuse_nuscenes(file: Region) -> None:
+@dataclass(frozen=True)
+class ScanOrigin(Origin):
+    format: str
+    #: If the user named them.
+    columns: tuple[str, ...] | None
+
+
+ORIGIN = ScanOrigin
+
+
+def _refuse_nuscenes(file: Region) -> None:
     """Size cannot tell the two apart, but a fifth column of ring numbers can."""
     if len(file) % 20 == 0 and len(file) >= 400:
         rings = np.frombuffer(file.head(20_000), _FLOAT)[4::5]
@@ -32,18 +44,26 @@ def refuse_nuscenes(file: Region) -> None:
                 raise file.error("it has five numbers a point, as nuScenes does. Name it .pcd.bin")
 
 
-def read(file: Region, names: tuple[str, ...]) -> Stream:
+def read(file: Region, reading: Reading) -> Stream:
+    if reading.format == "kitti" and not reading.is_named and not reading.columns:
+        _refuse_nuscenes(file)
+    origin = ScanOrigin(reading.format, tuple(reading.columns) if reading.columns else None)
+    names = origin.columns or _LAYOUTS[reading.format]
     dtype = np.dtype([(name, _FLOAT) for name in names])
     count, left = divmod(len(file), dtype.itemsize)
     if left:
         raise file.error(
             f"truncated, or of another layout: {left} bytes are left at byte {len(file) - left:,}, "
             f"after {count:,} points of float32 {', '.join(names)}"
+            + ("" if reading.columns else f". {NAME_THEM}")
         )
-    return Stream(file.name, dtype, count, records.binary_chunks(file, dtype))
+    return Stream(file.name, dtype, count, records.binary_chunks(file, dtype), origin)
 
 
-def write(stream: Stream, file: BinaryIO, names: tuple[str, ...]) -> None:
+def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
+    if stream.origin == ScanOrigin(writing.format, stream.names):
+        return records.write_binary(stream.retyped(dict.fromkeys(stream.names, _FLOAT)), file)
+    names = _LAYOUTS[writing.format]
     given = fitting.usual_names(stream, NORMALS)
     usable = {plain(c.name): c.source for c in reversed(given) if c.dtype.kind in "biuf"}
     usable |= {c.name: c.source for c in given if c.name in XYZ}
@@ -60,4 +80,4 @@ def write(stream: Stream, file: BinaryIO, names: tuple[str, ...]) -> None:
         warn(f"{stream.name}: its format rounds {', '.join(rounded)} to float32")
     fitted = stream.select([Column(name, _FLOAT, source) for name, source in zip(names, sources)])
     narrows = not np.can_cast(stream.dtype[sources[0] or ""], _FLOAT)
-    records.write_binary(warn_if_coarse(fitted) if narrows else fitted, file)
+    return records.write_binary(warn_if_coarse(fitted) if narrows else fitted, file)

@@ -2,37 +2,43 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quatgpu_kernels.ir.graph import FLOAT64, INDEX, DType
 
-from ..._io.cells import BLANK, Cells, Rows, read_rows, to_numbers
+from ..._io.cells import BLANK, Dialect, Rows, read_rows
 from ..._io.notices import warn
+from ..._io.progress import with_progress
+from ..._io.quick_text import read_rows_quickly
 from ..._io.region import Region, quoted
-from ..._io.sniffing import EMPTY_ROW, Table, find_table
-from .._fields import (
-    COLOURS,
-    NORMALS,
-    XYZ,
-    guess_names,
-    normal_names,
-    position_names,
-    positions_of,
-    unique,
-)
+from ..._io.sniffing import EMPTY_ROW, Table, find_table, holds_numbers
+from .._fields import COLOURS, NORMALS, XYZ, normal_names, position_names, positions_of, unique
+from .._guessing import NAME_THEM, SAMPLE_ROWS, check_width, guess_names
+from .._moving import moving_fields
 from .._stream import Chunk, Origin, Stream
+from .options import Reading
 from .records import MOST_NUMBERS
 
-#: Leica's columns, by how many there are.
-PTS_COLUMNS = {3: XYZ, 4: (*XYZ, "intensity"), 7: (*XYZ, "intensity", *COLOURS)}
+#: Comments and count lines below the header, each with the number of rows above it.
+Asides: TypeAlias = list[tuple[int, str]]
+
 COUNT_LINE = rf"{BLANK}\d{{1,18}}{EMPTY_ROW}"
 _TEXT = np.dtype(object)
-_LEADING_ZERO = re.compile(r"(?m)^\s*0\d+\s*$")
+_SAMPLE_BYTES = 1 << 16
+
+
+class Carried(NamedTuple):
+    """What goes with a chunk of text that is read in one pass."""
+
+    rows: Rows
+    asides: Asides
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,9 @@ class TextOrigin(Origin):
     table: Table
     names: tuple[str, ...]
     count: int
-    #: Comments and count lines below the header, each with the number of rows above it.
-    asides: list[tuple[int, str]]
+    asides: Asides
+    #: Only the fields that move are in the stream, and each chunk carries the rest.
+    is_carried: bool = False
 
     def contents(self) -> list[str]:
         lines = [*self.table.preamble.split("\n"), *(text for _, text in self.asides)]
@@ -53,16 +60,19 @@ class TextOrigin(Origin):
         return replace(self, table=replace(self.table, body=self.table.body.emptied()))
 
 
-def _narrowest(cells: Cells, known: DType, decimal: str) -> DType:
+def _narrowest(rows: Rows, column: int, known: DType) -> DType:
     """Integers, floats or text: the first that holds these cells as well as the earlier ones."""
-    if known != _TEXT and not _LEADING_ZERO.search("\n".join(cells)):  # 007 is a label.
-        for dtype in (INDEX, FLOAT64)[known == FLOAT64 :]:
-            try:
-                to_numbers(cells, dtype, decimal)
-            except (ValueError, OverflowError):
-                continue
-            return dtype
-    return _TEXT
+    if known == _TEXT or rows.has_leading_zeros(column):  # 007 is a label.
+        return _TEXT
+    numeric = (INDEX, FLOAT64)[known == FLOAT64 :]
+    return next((dtype for dtype in numeric if rows.holds(column, dtype)), _TEXT)
+
+
+def _first_rows(body: Region, dialect: Dialect, width: int) -> Rows:
+    for offset, block in body.line_blocks(_SAMPLE_BYTES):
+        if len(rows := next(read_rows(body.part(offset, len(block)), dialect, width))):
+            break
+    return rows
 
 
 def _name_columns(table: Table, kind: str, first: Rows) -> list[str]:
@@ -73,23 +83,17 @@ def _name_columns(table: Table, kind: str, first: Rows) -> list[str]:
             if [other.lower() for other in table.names].count(name.lower()) > 1:
                 raise file.error(f"its header names {name} twice")
         return names
-    sample: Any = np.full((min(1000, len(first.cells)), table.width), np.nan)
-    for i, cells in enumerate(first.cells[:1000].T):
-        if _narrowest(cells, FLOAT64, table.dialect.decimal) != _TEXT:
-            sample[:, i] = to_numbers(cells, FLOAT64, table.dialect.decimal)
-    counts_up = (
-        len(sample) > 2 and (np.diff(sample[:, 0]) == 1).all() and first.cells[0, 0].isdecimal()
-    )
-    if counts_up and kind != "pts" and (np.modf(sample[:, 1:4])[0] != 0).any(0).sum() == 3:
-        cause = "the first column counts up, as an id does. Add a header naming x, y and z"
-        raise first.error(0, cause)
-    known = PTS_COLUMNS.get(min(table.width, 7), XYZ) if kind == "pts" else XYZ
-    if file.name.lower().endswith(".xyzn") and table.width >= 6:
-        known = (*XYZ, *NORMALS)
-    return guess_names(file.name, sample, known)
+    sample = np.full((min(SAMPLE_ROWS, len(first)), table.width), np.nan)
+    for i in range(table.width):
+        if first.holds(i, FLOAT64):
+            sample[:, i] = first.column(i, FLOAT64, "")[:SAMPLE_ROWS]
+        elif i < 3 and not any(holds_numbers([cell]) for cell in first.cells[:, i]):
+            raise first.error(0, f"column {i + 1} holds text, so is not {XYZ[i]}. {NAME_THEM}")
+    others = {".xyzn": NORMALS, ".xyzrgb": COLOURS}.get(os.path.splitext(file.name)[1].lower(), ())
+    return guess_names(file, sample, (*XYZ, *others * (table.width >= 6)), kind == "pts")
 
 
-def _check_counts(table: Table, asides: list[tuple[int, str]], count: int) -> None:
+def _check_counts(table: Table, asides: Asides, count: int) -> None:
     """Each scan of a PTS file starts with the number of its points."""
     above = [(0, line) for line in table.preamble.split("\n")]
     starts = [
@@ -106,47 +110,102 @@ def _check_counts(table: Table, asides: list[tuple[int, str]], count: int) -> No
             )
 
 
-def read(file: Region, kind: str) -> Stream:
-    """A first pass checks every row and finds each column's type."""
-    table = find_table(file, 3, lambda names: bool(position_names(names)), "x, y and z")
-    if table.width > MOST_NUMBERS:
-        raise file.error(f"it has {table.width:,} columns, and the limit is {MOST_NUMBERS:,}")
-    dialect = table.dialect
-    if kind == "pts":
-        dialect = dialect._replace(skipped=f"{dialect.skipped}|{COUNT_LINE}")
-    blocks = (rows for rows in read_rows(table.body, dialect, table.width) if len(rows.cells))
-    names = _name_columns(
-        table, kind, next(blocks, None) or next(read_rows(table.body, dialect, table.width))
-    )
-    vectors = {*positions_of(names), *(normal_names(names) or ())}
-
-    types, count, asides = dict.fromkeys(names, INDEX), 0, []
-    for rows in read_rows(table.body, dialect, table.width):
-        asides += [
+def _checked_rows(
+    table: Table, kind: str, floats: Sequence[int], is_first_pass: bool
+) -> Iterator[Carried]:
+    """The whole table. What only its end can tell is checked when that has been reached."""
+    count, notable = 0, Asides()
+    for rows in read_rows_quickly(table.body, table.dialect, table.width, floats):
+        asides = [
             (count + row, line) for row, line in rows.asides if not re.fullmatch(EMPTY_ROW, line)
         ]
-        count += len(rows.cells)
-        for i, name in enumerate(names):
-            if name in vectors:
-                types[name] = rows.numbers(i, FLOAT64, name).dtype
-            else:
-                types[name] = _narrowest(rows.cells[:, i], types[name], dialect.decimal)
-    if alike := [line for _, line in asides if table.looks_like_a_row(line)]:
-        warn(
-            f"{file.name}: lines such as {quoted(alike[0])} are taken as comments, and do not move"
-        )
+        notable += [(row, line) for row, line in asides if re.fullmatch(COUNT_LINE, line)]
+        alike = (line for _, line in asides if table.looks_like_a_row(line))
+        if is_first_pass and (line := next(alike, None)):
+            is_first_pass = False
+            warn(
+                f"{table.body.name}: lines such as {quoted(line)} are taken as comments, "
+                "and do not move"
+            )
+        count += len(rows)
+        yield Carried(rows, asides)
     if kind == "pts":
-        _check_counts(table, asides, count)
-    dtype = np.dtype(list(types.items()))
+        _check_counts(table, notable, count)
+
+
+def _in_one_pass(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
+    """The other columns go through as text, so neither their types nor the count are needed."""
+    vectors = {*positions_of(names), *(normal_names(names) or ())}
+    numeric = [n for i, n in enumerate(names) if n in vectors or first.holds(i, FLOAT64)]
+    moving = moving_fields(np.dtype([(name, FLOAT64) for name in numeric]))
+    places = {name: names.index(name) for name in moving}
+    dtype, passes = np.dtype([(name, FLOAT64) for name in places]), 0
 
     def chunks() -> Iterator[Chunk]:
-        for rows in read_rows(table.body, dialect, table.width):
-            records = np.empty(len(rows.cells), dtype)
-            for i, name in enumerate(names):
-                is_text = types[name] == _TEXT
-                records[name] = rows.cells[:, i] if is_text else rows.numbers(i, types[name], name)
-            yield Chunk(records, dict(zip(names, rows.cells.T)))
+        nonlocal passes
+        passes += 1
+        for carried in _checked_rows(table, kind, list(places.values()), passes == 1):
+            records = np.empty(len(rows := carried.rows), dtype)
+            for name, i in places.items():
+                records[name] = rows.column(i, FLOAT64, name)
+            yield Chunk(records, {name: [rows.spelling(i)] for name, i in places.items()}, carried)
 
-    return Stream(
-        file.name, dtype, count, chunks, TextOrigin(kind, table, tuple(names), count, asides)
-    )
+    count = len(first) * len(table.body) // max(first.size, 1)
+    origin = TextOrigin(kind, table, tuple(names), count, [], is_carried=True)
+    return Stream(table.body.name, dtype, count, chunks, origin)
+
+
+def _typed(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
+    """A first pass checks every row and finds each column's type."""
+    file, vectors = table.body, {*positions_of(names), *(normal_names(names) or ())}
+    floats = [i for i, name in enumerate(names) if name in vectors]
+    types, count, asides = {n: FLOAT64 if n in vectors else INDEX for n in names}, 0, Asides()
+    blocks, label = _checked_rows(table, kind, floats, True), os.path.basename(file.name)
+    for rows, found in with_progress(blocks, lambda block: block.rows.size, len(file), label):
+        asides += found
+        count += len(rows)
+        for i, name in enumerate(names):
+            if name in vectors:
+                rows.column(i, FLOAT64, name)
+            else:
+                types[name] = _narrowest(rows, i, types[name])
+    dtype = np.dtype(list(types.items()))
+    # Where a space follows every comma, it is part of the delimiter.
+    is_padded = bool(len(first)) and all(cell.startswith(" ") for cell in first.cells[0, 1:])
+
+    def values(rows: Rows, i: int, name: str) -> NDArray[Any]:
+        if types[name] != _TEXT:
+            return rows.column(i, types[name], name)
+        cells = rows.spelling(i).strings()
+        return np.array([cell.strip(" ") for cell in cells], object) if is_padded else cells
+
+    def chunks() -> Iterator[Chunk]:
+        for rows in read_rows_quickly(file, table.dialect, table.width, floats):
+            records = np.empty(len(rows), dtype)
+            for i, name in enumerate(names):
+                records[name] = values(rows, i, name)
+            yield Chunk(records, {name: [rows.spelling(i)] for i, name in enumerate(names)})
+
+    origin = TextOrigin(kind, table, tuple(names), count, asides)
+    return Stream(file.name, dtype, count, chunks, origin)
+
+
+def read(file: Region, reading: Reading) -> Stream:
+    given = reading.columns
+
+    def is_header(names: list[str]) -> bool:
+        is_replaced = given and len(names) == len(given) and not holds_numbers(names)
+        return bool(is_replaced or position_names(names))
+
+    table = find_table(file, 3, is_header, "x, y and z", f"{NAME_THEM}. " * (not given))
+    if table.width > MOST_NUMBERS:
+        raise file.error(f"it has {table.width:,} columns, and the limit is {MOST_NUMBERS:,}")
+    if given and not len(table.body):
+        table = replace(table, width=len(given))
+    if reading.format == "pts":
+        skipped = f"{table.dialect.skipped}|{COUNT_LINE}"
+        table = replace(table, dialect=table.dialect._replace(skipped=skipped))
+    first = _first_rows(table.body, table.dialect, table.width)
+    names = given or _name_columns(table, reading.format, first)
+    check_width(file, names, table.width)
+    return (_in_one_pass if reading.carry else _typed)(table, reading.format, names, first)
