@@ -15,19 +15,21 @@ import numpy as np
 
 import quatgpu as qg
 
+from .._io.progress import with_progress
 from . import files
 
 if TYPE_CHECKING:
     from ..animation import Rig
 
-_EXAMPLES = """examples:
-  quatgpu bake fox.glb -o run.npz --clip Run --fps 60 --preview run.gif
-  quatgpu bake takes/*.bvh -o baked/ --fps 30"""
+EXAMPLES = (
+    "quatgpu bake fox.glb -o run.npz --clip Run --fps 60 --preview run.gif",
+    "quatgpu bake walk.bvh -o keys.npz --times 0 0.5 1",
+    "quatgpu bake takes/*.bvh -o baked/ --fps 30",
+)
 FORMATS = ".bvh, .gltf, .glb, .vrm or .vrma"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
     parser.add_argument("inputs", nargs="*", metavar="IN", help=f"{FORMATS} files")
     files.add_output(parser, "an .npz file; for several inputs a folder")
     when = parser.add_mutually_exclusive_group(required=True)
@@ -36,7 +38,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     when.add_argument("--times", nargs="+", metavar="T", help="at these seconds")
     add_clip(parser)
-    parser.add_argument("--preview", metavar="PNG_OR_GIF", help="draw the skeleton")
+    parser.add_argument(
+        "--preview", metavar="PNG_OR_GIF", help="also draw the skeleton (extra: preview)"
+    )
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="spread the files over a Dask cluster"
     )
@@ -83,12 +87,13 @@ def bake_file(
             _preview.draw(rig, key, own_times, picture, name, preview.lower().endswith(".gif"))
         file = stack.enter_context(replacing(target))
         total, steps = _baking.bake(rig, key, times, own_times, file)
-        for _ in files.with_progress(stack.enter_context(closing(steps)), int, total, name):
+        for _ in with_progress(stack.enter_context(closing(steps)), int, total, name):
             pass
 
 
 def run(args: argparse.Namespace) -> None:
     from ..animation._loading import suffix_of
+    from .cluster import run_jobs
 
     if args.times:
         count = len(list(takewhile(files.is_number, args.times)))
@@ -99,25 +104,17 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.preview and (len(args.inputs) > 1 or args.scheduler):
         args.parser.error("--preview takes one input, and no --scheduler")
-    out = Path(args.output)
-    is_folder = len(args.inputs) > 1 or out.is_dir() or args.output.endswith(("/", os.sep))
-    if is_folder and (out.is_file() or (not out.exists() and args.output.lower().endswith(".npz"))):
-        raise ValueError(f"{out}: with several inputs, OUT must be a folder")
-    targets = [out / f"{Path(name).stem}.npz" for name in args.inputs] if is_folder else [out]
+    targets, folder = files.targets(args, ".npz")
+    if folder and not files.names_a_folder(args.output) and folder.suffix.lower() == ".npz":
+        raise ValueError(f"{folder}: with several inputs, OUT must be a folder")
     files.check_suffix("OUT", str(targets[0]), ".npz")
     files.check_suffix("--preview", args.preview, ".png", ".gif")
     files.check_outputs(args, *targets, args.preview)
     for source in args.inputs:
         suffix_of(source), os.stat(source)
-    if is_folder:
-        out.mkdir(parents=True, exist_ok=True)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
 
     when = args.fps or args.times
     job = partial(bake_file, when=when, clip=args.clip, preview=args.preview, backend=args.backend)
-    if args.scheduler:
-        from .cluster import spread
-
-        return spread(job, args.inputs, targets, args.scheduler)
-    for source, target in zip(args.inputs, targets):
-        job(source, target)
-    return None
+    run_jobs(job, args.inputs, targets, args.scheduler)

@@ -7,14 +7,14 @@ import argparse
 from . import files
 from .bake import FORMATS, add_clip, clip_key
 
-_EXAMPLES = """examples:
-  quatgpu resample walk.bvh -o walk_120.bvh --fps 120
-  quatgpu resample fox.gltf -o run.glb --fps 30 --clip Run"""
+EXAMPLES = (
+    "quatgpu resample walk.bvh -o walk_120.bvh --fps 120",
+    "quatgpu resample fox.gltf -o run.glb --fps 30 --clip Run",
+)
 _MOST_NUMBERS = 250_000_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
     parser.add_argument("input", metavar="IN", help=f"a {FORMATS} file")
     files.add_output(parser, "a .bvh or .glb file")
     parser.add_argument(

@@ -1,5 +1,6 @@
 """From keyframes to skinned vertices, for all frames at once."""
 
+from ._blending import blend
 from ._clip import Clip
 from ._kinematics import forward_kinematics, to_local, world_matrices
 from ._loading import load
@@ -13,6 +14,7 @@ __all__ = [
     "Mesh",
     "Pose",
     "Rig",
+    "blend",
     "forward_kinematics",
     "load",
     "skin",

@@ -58,6 +58,8 @@ def _members(rig: Rig, first: Pose) -> Iterator[Member]:
     yield Member("rotations", (count, 4), np.float64, lambda pose: pose.rotations)
     yield Member("translations", (count, 3), np.float64, lambda pose: pose.translations)
     yield Member("scales", (count, 3), np.float64, lambda pose: pose.scales)
+    slots = first.morph_weights.shape
+    yield Member("morph_weights", slots, np.float64, lambda pose: pose.morph_weights)
     yield Member("positions", (count, 3), np.float64, positions)
     dtype = np.float64 if abs(positions(first)).max(initial=0) > FLOAT32_REACH else np.float32
     for i, mesh in enumerate(rig.meshes):
@@ -70,6 +72,7 @@ def bake(
 ) -> tuple[int, Generator[int]]:
     """The number of numbers to write, and steps that each write some and say how many."""
     members = list(_members(rig, rig.sample(own_times[0], clip=clip)))
+    pose_size = 48 * len(rig.names) + 4 * len(rig._rest.morph_weights)  # With its scratch.
 
     def steps() -> Generator[int]:
         with zipfile.ZipFile(file, "w") as archive:
@@ -83,7 +86,7 @@ def bake(
                     "fortran_order": False,
                     "shape": (len(times), *row),
                 }
-                frames = 1 + _CHUNK_BYTES // (8 * (math.prod(row) + 48 * len(rig.names) + 1))
+                frames = 1 + _CHUNK_BYTES // (8 * (2 * math.prod(row) + pose_size + 1))
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as part:
                     npy_format.write_array_header_1_0(part, header)
                     for start in range(0, len(times), frames):

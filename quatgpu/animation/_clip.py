@@ -1,8 +1,8 @@
-"""A clip's keys, laid out once so that three launches sample all of its nodes."""
+"""`Clip`: the keys of one animation."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from ._pose import Pose
 PATHS, WEIGHT = ("rotation", "translation", "scale"), "weight"
 #: Keys count as evenly spaced if none is off by more than this share of a frame.
 _UNEVEN = 1e-3
-_FLOAT32_EPS = 2.0**-23
+_FLOAT32_EPS, _SAME_RATE = 2.0**-23, 1e-5
 
 
 class Channel(NamedTuple):
@@ -25,20 +25,6 @@ class Channel(NamedTuple):
     #: One for each time, or for a cubic channel three. Quaternions are w first.
     values: NDArray[Any]
     mode: int = clips.LINEAR
-
-
-class _Pool:
-    """Arrays end to end. One that several channels share is stored once."""
-
-    def __init__(self, first: NDArray[Any]) -> None:
-        self.parts, self.size, self._starts = [first], len(first), dict[int, int]()
-
-    def start_of(self, array: NDArray[Any]) -> int:
-        if id(array) not in self._starts:
-            self._starts[id(array)] = self.size
-            self.parts.append(array)
-            self.size += len(array)
-        return self._starts[id(array)]
 
 
 class Clip:
@@ -65,7 +51,6 @@ class Clip:
     ) -> None:
         self.name, self.duration = name, duration
         self._channels, self._rest, self._frame_time = channels, rest, frame_time
-        self._on_gpus: dict[Hashable, Any] = {}
 
     def __repr__(self) -> str:
         return f"<Clip {self.name!r}, {self.duration:g} s>"
@@ -91,33 +76,16 @@ class Clip:
         if len(times := self._key_times) < 2:
             return None
         even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
-        rounding = 2 * _FLOAT32_EPS * abs(times).max()
-        if abs(times - even).max() > min(_UNEVEN * step + rounding, step / 4):
+        allowed = min(_UNEVEN * step + 2 * _FLOAT32_EPS * abs(times).max(), step / 4)
+        if abs(times - even).max() > allowed:
             return None
         # The shortest number that fits, such as 30 for 29.9999994.
         rates = (round(float(1 / step), digits) for digits in range(7))
-        fitting = (r for r in rates if abs(r * step - 1) * (times[-1] - times[0]) <= rounding)
+        span = times[-1] - times[0]
+        fitting = (r for r in rates if abs(r * step - 1) * span <= min(allowed, _SAME_RATE * span))
         return next(fitting, float(1 / step))
 
     @property
     def frames(self) -> int | None:
         count = len(self._key_times)
         return count if self.fps or count == 1 else None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_on_gpus": {}}
-
-    @cached_property
-    def _tables(self) -> list[tuple[NDArray[Any], ...]]:
-        """For each path, its times, values and tracks. A node at rest has one key."""
-        tables: list[tuple[NDArray[Any], ...]] = []
-        for path, rest in zip(PATHS, self._rest):
-            times, values = _Pool(np.zeros(1)), _Pool(rest)
-            tracks = np.tile([0, 1, 0, clips.STEP], (len(rest), 1))
-            tracks[:, 2] = np.arange(len(rest))
-            for (own_path, node), channel in self._channels.items():
-                if own_path == path:
-                    starts = times.start_of(channel.times), values.start_of(channel.values)
-                    tracks[node] = starts[0], len(channel.times), starts[1], channel.mode
-            tables.append((np.concatenate(times.parts), np.concatenate(values.parts), tracks))
-        return tables

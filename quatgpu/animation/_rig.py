@@ -5,28 +5,16 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quatgpu_kernels.formulas import clips, skeletons
-from quatgpu_kernels.tracing.operation import EXACT, NUMBER, optional
-
-from .._dispatch import (
-    Call,
-    Constant,
-    Operand,
-    Recipe,
-    Steps,
-    as_model,
-    recipe,
-    type_of,
-)
+from .._dispatch import Call, Constant, choice, float_type
 from .._functions.times import in_seconds
 from .._functions.transfer import to_host
 from .._typing import AnyArray, Host, Precision, Shaped
-from . import _saving
+from . import _posing, _sampling, _saving
 from ._clip import Clip
 from ._gltf.document import Document
 from ._hierarchy import depth_of
@@ -34,12 +22,11 @@ from ._kinematics import world_matrices
 from ._mesh import Mesh
 from ._model import Model
 from ._pose import Pose, at_offsets
-from ._skinning import skin
 
 Named = TypeVar("Named", Clip, Mesh)
 
 
-def _pick(what: str, items: Sequence[Named], key: int | str) -> Named:
+def _pick(what: str, items: Sequence[Named], key: SupportsIndex | str) -> Named:
     if isinstance(key, str):
         found = [item for item in items if item.name == key]
     else:
@@ -49,21 +36,6 @@ def _pick(what: str, items: Sequence[Named], key: int | str) -> Named:
         problem = f"several have the name {key!r}" if found else f"there is no {what} {key!r}"
         raise ValueError(f"{what}: {problem}; the rig has {listed}{', ...' * (len(items) > 20)}")
     return found[0]
-
-
-@recipe("vertices", **skeletons.joint_matrix.kinds)
-def _joint_matrices(steps: Steps, table: Operand, *rest: Operand) -> Any:
-    return steps.finish(skeletons.joint_matrix, table[..., None, :, :, :], *rest)
-
-
-def _sample(steps: Steps, _like: Operand, times: Operand, *tables: Operand) -> Any:
-    ops: list[Any] = [clips.sample_rotations, *[clips.sample_vectors] * 2]
-    at = times[..., None]
-    return tuple(steps.finish(op, *tables[3 * i : 3 * i + 3], at) for i, op in enumerate(ops))
-
-
-_TABLES = {f"table{i}": EXACT for i in range(9)}
-_SAMPLE = Recipe("sample", {"like": optional(NUMBER), "times": EXACT} | _TABLES, _sample)
 
 
 class Rig:
@@ -90,8 +62,12 @@ class Rig:
         document: Document | None = None,
     ) -> None:
         self.names, self.parents, self.clips, self.meshes = names, parents, clips, meshes
+        if rest.morph_weights is None:
+            rest = rest._replace(morph_weights=np.empty(0))
         self._rest, self._document = rest, document
-        self._at_rest = Clip("", 0.0, {}, rest)
+        self._at_rest, self._weights_at_rest = Clip("", 0.0, {}, rest), Constant(rest.morph_weights)
+        self._clip_tables: dict[tuple[Clip, ...], _sampling.ClipTables] = {}
+        self._mesh_tables: dict[Mesh, _posing.MeshTables] = {}
 
     @classmethod
     def from_skeleton(
@@ -166,23 +142,34 @@ class Rig:
         """
         _saving.save(path, self._model, self._document, pose, fps, scalar_first=scalar_first)
 
-    def _clip(self, key: int | str | None) -> Clip:
+    def _clip(self, key: SupportsIndex | str | None) -> Clip:
         if key is None or (key == 0 and not self.clips):
             return self._at_rest
         return _pick("clip", self.clips, key)
+
+    def _choose(self, clip: AnyArray) -> tuple[_sampling.ClipTables, AnyArray]:
+        """The clips that `clip` may mean, and the indices into them if it is an array."""
+        if clip is None or isinstance(clip, str | int | np.integer):
+            chosen, clip = (self._clip(clip),), None
+        else:
+            chosen = tuple(self.clips) or (self._at_rest,)
+        if chosen not in self._clip_tables:
+            self._clip_tables[chosen] = _sampling.ClipTables(chosen)
+        return self._clip_tables[chosen], clip
 
     def sample(
         self,
         times: AnyArray,
         *,
-        clip: int | str | None = 0,
+        clip: int | str | Shaped | Sequence[Any] | None = 0,
+        loop: bool = False,
         like: AnyArray | None = None,
         dtype: Precision = None,
         scalar_first: bool = True,
         backend: str | None = None,
         check: bool = False,
     ) -> Pose:
-        """Return the local pose at each time, in three launches.
+        """Return the local pose at each time.
 
         Parameters
         ----------
@@ -190,15 +177,22 @@ class Rig:
             Seconds, of any shape and in any order. Outside its keys, a channel holds its end value.
         clip
             An index or a name. None gives the rest pose, and so does 0 if there are no clips.
+            An array of indices broadcasts against `times`: a crowd, each in its own clip.
+        loop
+            Take each time modulo its clip's duration.
         like
             An array whose kind, device and precision the pose takes. By default it is float64,
             and lies where `times` does.
+
+        Examples
+        --------
+        >>> rig = qg.animation.Rig.from_skeleton(["hips", "head"], [-1, 0], [[0, 9, 0], [0, 7, 0]])
+        >>> rig.sample([0.0, 0.1, 0.2], clip=[[0], [0]], loop=True).rotations.shape
+        (2, 3, 2, 4)
         """
-        chosen = self._clip(clip)
-        values = (as_model(like), in_seconds("sample", times))
+        tables, indices = self._choose(clip)
         call: Call[Any] = Call(dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-        tables = [Constant(array) for table in chosen._tables for array in table]
-        return Pose(*call.run_any(_SAMPLE, *values, *tables))
+        return _sampling.sample(call, tables, in_seconds("sample", times), indices, like, loop)
 
     def world_matrices(
         self,
@@ -229,7 +223,7 @@ class Rig:
         backend: str | None = None,
         check: bool = False,
     ) -> AnyArray:
-        """Return (..., V, 3): a mesh's world positions in this pose, skinned or rigid.
+        """Return (..., V, 3): a mesh's world positions in this pose: morphed, and then skinned.
 
         Parameters
         ----------
@@ -241,12 +235,18 @@ class Rig:
             As for `skin`.
         """
         chosen = _pick("mesh", self.meshes, mesh)
-        nodes, inverse_binds, joints, weights, _ = chosen._binding
+        choice("vertices", "method", method, "linear", "dual-quaternion")
+        if chosen not in self._mesh_tables:
+            self._mesh_tables[chosen] = _posing.MeshTables(chosen)
+        # Only the result may be rounded to 16 bits.
+        is_short = dtype is not None and float_type("vertices", dtype, narrowest=2).itemsize < 4
         world = self.world_matrices(
-            pose, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check
+            pose,
+            dtype=np.float32 if is_short else dtype,
+            scalar_first=scalar_first,
+            backend=backend,
+            check=check,
         )
-        dtype = type_of("vertices", "pose", world)
-        call: Call[Any] = Call(dtype=dtype, backend=backend)
-        matrices = call.run(_joint_matrices, world, nodes, inverse_binds)
-        keywords: dict[str, Any] = {"out": out, "dtype": dtype, "backend": backend, "check": check}
-        return skin(matrices, chosen.vertices, joints, weights, method=method, **keywords)
+        call: Call[Any] = Call(out=out, dtype=dtype, backend=backend, check=check)
+        weights = getattr(pose, "morph_weights", None), self._weights_at_rest
+        return _posing.vertices(call, self._mesh_tables[chosen], world, *weights, method)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._dispatch import as_model, shape_of
 from .._functions.algebra import normalize
 from .._functions.transfer import to_host
 from .._io.atomic import replacing
@@ -26,7 +27,7 @@ SUFFIXES = (".bvh", ".glb")
 
 def _on_host(name: str, given: AnyArray, frames: int, row: tuple[int, ...]) -> NDArray[Any]:
     """As float64, with a row for each frame."""
-    array = np.asarray(to_host(given, copy=False), float)
+    array = np.asarray(to_host(as_model(given), copy=False), float)
     if array.shape not in (row, (1, *row), (frames, *row)):
         raise ValueError(f"save: pose.{name} must have shape {(frames, *row)}, got {array.shape}")
     if not (finite := np.isfinite(array)).all():
@@ -41,12 +42,12 @@ def _checked(pose: Pose, rest: Pose, scalar_first: bool) -> Pose:
     parts = {name: getattr(rest, name) if x is None else x for name, x in parts.items()}
     rows = {name: getattr(rest, name).shape for name in names}
     lengths = [
-        np.shape(x)[0] for name, x in parts.items() if len(np.shape(x)) == len(rows[name]) + 1
+        shape_of(x)[0] for name, x in parts.items() if len(shape_of(x)) == len(rows[name]) + 1
     ]
     if not lengths or 0 in lengths:
         raise ValueError(
             f"save: pose.rotations must have shape (T, {count}, 4), with a frame or more, "
-            f"got {tuple(np.shape(pose.rotations))}"
+            f"got {shape_of(pose.rotations)}"
         )
     rotations, translations, scales, weights = (
         _on_host(name, part, max(lengths), rows[name]) for name, part in parts.items()

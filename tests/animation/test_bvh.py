@@ -12,7 +12,7 @@ from quatgpu._io.region import Region
 from quatgpu.animation._bvh import reader as _bvh
 from tests.support import command, mutations, shared
 
-from .test_animation import FILES
+from .test_real_files import PLAIN
 
 TEXT = """HIERARCHY
 ROOT Hüfte links
@@ -116,7 +116,7 @@ def _resampled(capsys, source, fps, folder):
 
 
 @pytest.mark.frameworks
-@pytest.mark.parametrize("name", [name for name in FILES.split() if name.endswith(".bvh")])
+@pytest.mark.parametrize("name", [name for name in PLAIN.split() if name.endswith(".bvh")])
 def test_at_its_own_rate_another_library_reads_the_same_poses(name, tmp_path, capsys):
     source = shared("data", "animation", name)
     before, after = (pytest.importorskip("pymotion.io.bvh").BVH() for _ in range(2))
@@ -170,3 +170,36 @@ def test_euler_curves_do_not_jump(motion, seq, tmp_path, capsys):
     frames = _resampled(capsys, tmp_path / "a.bvh", 25, tmp_path).frames
     assert abs(np.diff(frames, axis=0)).max() < 6.5
     np.testing.assert_allclose(frames[::5], np.transpose(smooth[motion])[::2], atol=1e-6)
+
+
+def _knee_places(tmp_path, places, frames=None):
+    """For a knee with position channels, whose OFFSET is 0 -4.5 0."""
+    head = TEXT[: TEXT.index("Frames")].replace("1 Xrotation", "2 Zposition Yposition")
+    rows = "".join(f"0 0 0 0 0 {z} {y}\n" for y, z in places)
+    rig = _load(tmp_path, f"{head}Frames: {frames or len(places)}\nFrame Time: 1\n{rows}")
+    assert rig.clips[0].frames == len(places)
+    return rig.sample(np.arange(len(places))).translations[:, 1, 1:]
+
+
+@pytest.mark.parametrize(
+    ("places", "are_shifts"),
+    [
+        ([[1e-4, -1e-4], [0, 0]], True),
+        ([[0, 0], [0.5, 0], [-3, 1]], True),
+        ([[-4.5, 0], [-9, 1], [-3, 0]], False),
+        ([[0, 0], [-4.5, 0], [-4.5, 0]], False),
+    ],
+)
+def test_position_channels_near_zero_add_to_the_offset(places, are_shifts, tmp_path, capsys):
+    expected = np.add(places, [-4.5 * are_shifts, 0])
+    np.testing.assert_allclose(_knee_places(tmp_path, places), expected)
+    _resampled(capsys, tmp_path / "a.bvh", 2, tmp_path)
+    again = animation.load(tmp_path / "out.bvh").sample(np.arange(len(places)))
+    np.testing.assert_allclose(again.translations[:, 1, 1:], expected)
+
+
+def test_one_row_more_than_it_says_is_kept_and_two_are_refused(tmp_path):
+    places = [[-4, 0], [-5, 0], [-6, 0]]
+    assert _knee_places(tmp_path, places, frames=2).tolist() == places
+    with pytest.raises(ValueError, match="Frames is 1, but there are 3"):
+        _knee_places(tmp_path, places, frames=1)

@@ -1,8 +1,4 @@
-"""glTF 2.0's rules beyond the samples, its refusals, and fuzzing."""
-
-import copy
-import json
-import warnings
+"""glTF 2.0's rules beyond the samples, and its refusals."""
 
 import numpy as np
 import pytest
@@ -11,12 +7,12 @@ from scipy.spatial.transform import Rotation
 
 import quatgpu as qg
 from quatgpu import animation
-from tests.support import command, mutations, on_all, python
+from tests.support import on_all
 
-from .gltf_builder import Gltf
+from .gltf_builder import Gltf, changed
 
 
-def _skinned():
+def skinned():
     """Children come before parents, two skins share a mesh, and a vertex has eight influences."""
     joints = [{"translation": [i, 0, 0]} for i in range(8)]
     model = Gltf(
@@ -53,7 +49,7 @@ def _skinned():
 
 @pytest.mark.parametrize("name", ["a.gltf", "a.glb"])
 def test_several_skins_many_influences_and_sparse_accessors(name, tmp_path):
-    rig = animation.load(_skinned().save(tmp_path / name))
+    rig = animation.load(skinned().save(tmp_path / name))
     pose = rig.sample(1.0)
     np.testing.assert_allclose(rig.vertices(pose, mesh=0), [[7, 0, 0], [2, 2, 0]], atol=1e-14)
     np.testing.assert_allclose(rig.vertices(pose, mesh=1), [[14, 0, -1], [14, 2, -1]], atol=1e-14)
@@ -126,7 +122,7 @@ def test_joints_that_cannot_be_right_are_refused(joints, code, message, tmp_path
 
 
 def test_what_is_not_applied_is_named(tmp_path):
-    model = _skinned()
+    model = skinned()
     model["extensionsUsed"] = ["KHR_materials_unlit", "VRMC_vrm", "VRMC_springBone"]
     model.animate(2, "weights", [0], [1])
     with pytest.warns(
@@ -139,7 +135,7 @@ def test_what_is_not_applied_is_named(tmp_path):
 
 
 def test_buffers_load_only_from_inside_the_models_folder(tmp_path):
-    model, folder = _skinned(), tmp_path / "model"
+    model, folder = skinned(), tmp_path / "model"
     (folder / "my data").mkdir(parents=True)
     for place in (tmp_path, folder / "my data"):
         (place / "a.bin").write_bytes(model.data)
@@ -159,14 +155,6 @@ def test_buffers_load_only_from_inside_the_models_folder(tmp_path):
             animation.load(model.save(folder / "a.gltf", uri))
     with pytest.raises(ValueError, match=r"'lost\.bin', which cannot be read"):
         animation.load(model.save(folder / "a.gltf", "lost.bin"))
-
-
-def _changed(model, path, value):
-    model = parent = copy.deepcopy(model)
-    for key in path[:-1]:
-        parent = parent[key]
-    parent[path[-1]] = value
-    return model
 
 
 @pytest.mark.parametrize(
@@ -197,64 +185,4 @@ def _changed(model, path, value):
 )
 def test_errors_give_the_place_and_the_cause(path, value, message, tmp_path):
     with pytest.raises(ValueError, match=f"a.glb: .*{message}"):
-        animation.load(_changed(_skinned(), path, value).save(tmp_path / "a.glb"))
-
-
-def _paths(value, path=()):
-    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-        yield (*path, key)
-        if isinstance(item, dict | list):
-            yield from _paths(item, (*path, key))
-
-
-def test_fuzzed_files_are_read_or_refused_by_name(tmp_path):
-    model, path, rng = _skinned(), tmp_path / "a.glb", np.random.default_rng(0)
-    odd = json.loads(
-        '[null, -1, 0, 1, 7, 1.5, 1e300, NaN, true, "", "a", [], [0], [[]], {}, {"a": 1}]'
-    )
-    damaged = [
-        _changed(model, where, odd[i]).save(path).read_bytes()
-        for where in _paths(model)
-        for i in rng.integers(0, 16, 3)
-    ]
-    outcomes = set()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        for content in [*damaged, *mutations(model.save(path).read_bytes(), 300, 0), b"[" * 10**5]:
-            path.write_bytes(content)
-            try:
-                rig = animation.load(path)
-                outcomes.add(
-                    all(
-                        rig.vertices(rig.sample(0.7), mesh=i).ndim == 2
-                        for i in range(len(rig.meshes))
-                    )
-                )
-            except ValueError as error:
-                outcomes.add(None if "a.glb" in str(error) else repr(error))
-    assert outcomes == {True, None}
-
-
-def test_a_failed_bake_leaves_nothing(tmp_path, capsys):
-    source = _skinned().save(tmp_path / "a.glb")
-    for options, message in [
-        (["--fps", 1e9], "over the limit"),
-        (["--fps", 5, "--clip", "Run"], "no clip 'Run'"),
-    ]:
-        assert message in command(
-            capsys, "bake", source, "-o", tmp_path / "a.npz", *options, status=1
-        )
-    assert list(tmp_path.iterdir()) == [source]
-
-
-@pytest.mark.slow
-def test_a_long_bake_streams(tmp_path):
-    model = Gltf({})
-    model.mesh(0, POSITION=model.accessor(np.ones((20_000, 3))))
-    model.animate(0, "translation", [0, 20], [[0, 0, 0], [1, 0, 0]])
-    code = "from quatgpu._cli import main; main(); print(open('/proc/self/status').read())"
-    status = python(
-        "-c", code, "bake", model.save(tmp_path / "a.glb"), "--fps", 100, "-o", tmp_path / "a.npz"
-    )
-    assert int(status.stdout.split("VmHWM:")[1].split()[0]) < 250_000
-    assert (tmp_path / "a.npz").stat().st_size > 480e6
-    (tmp_path / "a.npz").unlink()
+        animation.load(changed(skinned(), path, value).save(tmp_path / "a.glb"))

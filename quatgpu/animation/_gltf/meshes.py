@@ -16,6 +16,9 @@ from .items import Item
 from .morphs import targets_of
 from .primitives import Primitive
 
+#: The extras of a mesh that is in a saved file only to please other readers.
+PLACEHOLDER = {"quatgpu": "placeholder"}
+
 
 class Influences(NamedTuple):
     joints: NDArray[Any]
@@ -122,6 +125,8 @@ def _mesh(
 def meshes_of(document: Document, index: int, node: Item, slots: slice | None) -> Iterator[Mesh]:
     """`slots` are those of the node's morph weights."""
     mesh = node["mesh"].among(document.root["meshes"])
+    if mesh["extras"].value == PLACEHOLDER:
+        return
     for i, item in enumerate(mesh["primitives"]):
         if item["attributes"]["POSITION"]:
             yield _mesh(index, node, i, Primitive(document, item), mesh["name"].text(""), slots)

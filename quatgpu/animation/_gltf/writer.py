@@ -15,7 +15,8 @@ from .._model import Model
 from .._pose import Pose
 from . import container
 from .document import Document
-from .packing import Buffer, Json
+from .meshes import PLACEHOLDER
+from .packing import VERTICES, Buffer, Json
 from .repacking import repacked
 
 _DEFAULTS = {"rotation": [0, 0, 0, 1], "translation": [0, 0, 0], "scale": [1, 1, 1]}
@@ -56,6 +57,15 @@ def _describe_nodes(root: Json, model: Model) -> None:
     if not root.get("scenes"):
         root |= {"scenes": [{"nodes": children[-1]}], "scene": 0}
     root.setdefault("scene", 0)
+
+
+def _add_placeholder(root: Json, node: int, buffer: Buffer) -> None:
+    """Assimp's usual presets refuse a file with no mesh. One point is enough for them."""
+    point = buffer.accessor(np.zeros((1, 3), "<f4"), VERTICES, bounds=True)
+    primitive = {"attributes": {"POSITION": point}, "mode": 0}
+    meshes = root["meshes"] = root.get("meshes") or []
+    meshes.append({"name": "placeholder", "primitives": [primitive], "extras": PLACEHOLDER})
+    root["nodes"][node] |= {"mesh": len(meshes) - 1, "skin": None, "weights": None}
 
 
 def _differs(keys: NDArray[Any], at_rest: NDArray[Any]) -> bool:
@@ -125,6 +135,8 @@ def write(
     buffer = Buffer()
     root = _skeleton(model) if document is None else repacked(name, document, buffer)
     _describe_nodes(root, model)
+    if not any("mesh" in node for node in root["nodes"]):
+        _add_placeholder(root, model.children()[-1][0], buffer)
     root["animations"] = [{"name": clip_name} | _animation(name, model, pose, fps, buffer)]
     root["asset"] |= {"version": "2.0", "minVersion": None, "generator": "quatgpu"}
     root |= {"accessors": buffer.accessors, "bufferViews": buffer.views}
