@@ -8,9 +8,12 @@ from numpy import ndarray
 
 from .._eager import run as run_eagerly
 from .._eager.recipes import Job, Keywords, Options
+from .._frameworks.compiling import is_compiling
 from .._frameworks.holding import must_hold
 from .._typing import Array
 from .held import run_held
+
+_KEYWORDS = Keywords.__slots__
 
 
 class Call(Keywords[Array]):
@@ -21,6 +24,13 @@ class Call(Keywords[Array]):
     def run(self, job: Job, *values: object, options: Options = ()) -> Array:
         """Run a formula or a recipe. The values are in the order of its kinds."""
         result: Array
+        if is_compiling():
+            from .._frameworks.torch_compile import as_one_node, as_tensors
+
+            values = as_tensors(values, job.kinds.values())
+            keywords = {name: getattr(self, name) for name in _KEYWORDS}
+            result = as_one_node(_run, (job, options, *values), keywords)
+            return result
         for value in values:
             if type(value) is not ndarray and must_hold(value):
                 result = run_held(job, values, options, self)
@@ -39,3 +49,7 @@ class Call(Keywords[Array]):
 
     else:
         run_pair = run_any = run
+
+
+def _run(job: Job, options: Options, *values: object, **keywords: Any) -> Any:
+    return Call(**keywords).run(job, *values, options=options)

@@ -57,6 +57,8 @@ def run_held(job: Job, values: Sequence[Any], options: Options, keywords: Keywor
             arguments[name] = _held(call, name, given[name])
         elif needs_float64(argument, kind):
             arguments[name] = argument._replace(view=in_float64(argument.view))
+    holders = (a.view.holder for a in arguments.values() if isinstance(a.view, Held))
+    holder = next((other for other in holders if not other.is_on_host), holder)
     steps = _HeldSteps(job, list(arguments.values()), keywords, holder)
     arrays = [arguments[name].view if name in arguments else None for name in job.kinds]
     return steps.follow(job, arrays, options)

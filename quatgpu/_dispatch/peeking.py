@@ -13,6 +13,7 @@ from quatgpu_kernels.numerics.storage import as_floats
 
 from .._arrays import as_model
 from .._arrays.host import SEQUENCES
+from .._frameworks.holding import array_shape
 from .held import read_or_hold
 
 
@@ -20,7 +21,7 @@ def shape_of(given: Any) -> Shape:
     """For a function whose rows may have several shapes. What is wrong is reported later."""
     if isinstance(given, SEQUENCES):
         return (len(given), *(shape_of(given[0]) if given else ()))
-    return tuple(getattr(given, "shape", ()))
+    return given.shape if type(given) is np.ndarray else array_shape(given)
 
 
 def type_of(call: str, name: str, given: object) -> DType:

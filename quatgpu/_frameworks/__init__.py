@@ -44,6 +44,14 @@ class Holder:
     #: Whether it takes only functions that work row by row.
     rows_only = False
 
+    @property
+    def is_on_host(self) -> bool:
+        """If so, its arrays follow those of the same library that are on a device."""
+        return False
+
+    def shape(self, array: Any) -> Shape:
+        return tuple(array.shape)
+
     def precision(self, wanted: DType) -> DType:
         """The nearest type in which it can compute."""
         return wanted
@@ -72,7 +80,7 @@ class Held:
 
     @property
     def shape(self) -> Shape:
-        return tuple(self.array.shape)
+        return self.holder.shape(self.array)
 
     @property
     def size(self) -> int:

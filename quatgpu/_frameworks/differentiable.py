@@ -1,148 +1,161 @@
-"""What PyTorch and JAX share: a kernel becomes their indexing plus one differentiable step."""
+"""What PyTorch and JAX share: one operation, "run this program", and the rules that transform it.
+
+A program's tangent and its cotangent are programs too, and are run by the same operation. So there
+are derivatives of any order, in either mode.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from quatgpu_kernels.backends import library as library_backend
-from quatgpu_kernels.ir.graph import FLOAT32, DType
+from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, DType
+from quatgpu_kernels.ir.passes import walk
 from quatgpu_kernels.numerics.storage import as_floats
-from quatgpu_kernels.tracing import gradients
+from quatgpu_kernels.tracing import gradients, tangents
 from quatgpu_kernels.tracing.operation import Kind, Program, plain, record
-from quatgpu_kernels.tracing.splitting import split_off_lookups, with_host_work_done
+from quatgpu_kernels.tracing.splitting import with_host_work_done
 
 from .._eager import run, run_program
 from . import Holder, Request
+from .folds import fold_by_maps
+from .scatter import Scatters, table_gradient
 
 _record = lru_cache(maxsize=512)(record)
 
 
-class Framework(Holder):
-    """A subclass is also a `library_backend.Library`."""
-
-    xp: Any
-
-    def asarray(self, x: Any, dtype: DType) -> Any:
+class Framework(Scatters, Holder):
+    def bind(self, program: Program, arrays: Sequence[Any], backend: str | None) -> Sequence[Any]:
+        """Run a program that has its hints, as one step that the library can transform."""
         raise NotImplementedError
 
-    def has_kernels_for(self, array: Any) -> bool:
-        raise NotImplementedError
-
-    def stopped(self, array: Any) -> Any:
-        """With no gradient."""
+    def adopt(self, array: Any, dtype: DType) -> Any:
+        """An argument, its own or NumPy's, as an array that `bind` takes."""
         raise NotImplementedError
 
     def detached(self, request: Request, array: Any) -> Any:
         """For a look at its numbers, with no gradient."""
         raise NotImplementedError
 
-    def differentiable(
-        self, request: Request, program: Program, arrays: Sequence[Any]
-    ) -> list[Any]:
-        """`execute`, with `pull_back` as its gradient."""
-        raise NotImplementedError
+    def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
+        if request.check:
+            self._verify(request, arrays)
+        program, call = self.program_for(request), partial(self.call, backend=request.backend)
+        if program.fold:
+            return fold_by_maps(self.xp, call, program, request.batch, arrays)
+        return call(program, arrays)
 
-    def without_gradient(
-        self, request: Request, compute: Callable[..., Any], arrays: Sequence[Any]
-    ) -> Any:
-        """`compute(*arrays)`. Asking for its gradient raises `no_gradient`."""
-        raise NotImplementedError
+    def program_for(self, request: Request) -> Program:
+        stored = tuple(map(self._stored_as, request.stored, request.op.kinds.values()))
+        how = request.dtype, request.options, request.scalar_first, self.precision(FLOAT64)
+        return _record(request.op, stored, *how)
 
-    def _stored_as(self, dtype: DType, kind: Kind) -> DType:
+    def call(self, program: Program, arrays: Sequence[Any], backend: str | None) -> list[Any]:
+        # Times are subtracted on the host if the library has no 64-bit types.
+        pairs = zip(program.inputs, arrays)
+        on_host = {o: a for o, a in pairs if isinstance(a, np.ndarray)}
+        if any(self.precision(operand.dtype) != operand.dtype for operand in on_host):
+            program, arrays = with_host_work_done(
+                program, arrays, on_host, lambda work, given: _on_host(work, given, backend)
+            )
+        own = [self.adopt(array, operand.dtype) for operand, array in zip(program.inputs, arrays)]
+        return list(self.bind(program, own, backend))
+
+    def _stored_as(self, dtype: DType | None, kind: Kind) -> DType | None:
         """The library widens 16-bit floats itself, and has to be able to hold a table."""
+        if dtype is None:
+            return None
         if dtype.itemsize == 2 and dtype.kind in "fV":
             return FLOAT32
         is_exact = kind.precision in ("keeps", "counts")
         return self.precision(dtype) if kind.table and not is_exact else dtype
-
-    def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
-        op, stored, dtype = request.op, request.stored, request.dtype
-        if request.check:
-            self._verify(request, arrays)
-        stored = tuple(
-            None if t is None else self._stored_as(t, kind)
-            for t, kind in zip(stored, op.kinds.values())
-        )
-        program = _record(op, stored, dtype, request.options, request.scalar_first)
-        named = {
-            o.name: _on_host(array, o.dtype)
-            if isinstance(array, np.ndarray)
-            else self.asarray(array, o.dtype)
-            for o, array in zip(program.inputs, arrays)
-        }
-        lengths = tuple(named[o.name].shape[-o.row_axes] for o in program.inputs if o.table)
-        if (parts := split_off_lookups(program, lengths)) is None or 0 in lengths:
-            return list(
-                self.without_gradient(
-                    request, lambda *a: self.execute(request, program, a), [*named.values()]
-                )
-            )
-
-        for table, finder, entry in parts[0]:
-            (index,) = self.execute(
-                request, finder, [self.stopped(named[o.name]) for o in finder.inputs]
-            )
-            source = named[table.name]
-            if not (isinstance(index, np.ndarray) and isinstance(source, np.ndarray)):
-                source = self.asarray(source, table.dtype)
-            named[entry.name] = library_backend.take(self, source, table.row_axes, index)  # type: ignore[arg-type]
-        results = self.differentiable(request, parts[1], [named[o.name] for o in parts[1].inputs])
-        shapes = [request.batch + output.shape for output in program.outputs]
-        return [
-            x if x.shape == shape else self.xp.broadcast_to(x, shape)
-            for x, shape in zip(results, shapes)
-        ]
 
     def _verify(self, request: Request, arrays: Sequence[Any]) -> None:
         looks = iter([self.detached(request, array) for array in arrays])
         values = tuple(None if dtype is None else next(looks) for dtype in request.stored)
         run(request.op, values, request.options, request.keywords())
 
-    def execute(self, request: Request, program: Program, arrays: Sequence[Any]) -> list[Any]:
-        """On our kernels if they can reach the arrays, and otherwise through the library."""
-        if all(isinstance(array, np.ndarray) or self.has_kernels_for(array) for array in arrays):
-            return run_program(program, arrays, request.backend)
-        program = plain(program)
-        batch = np.broadcast_shapes(
-            *(a.shape[: a.ndim - o.row_axes] for o, a in zip(program.inputs, arrays))
-        )
-        # Times are subtracted on the host, since the library may have no 64-bit types.
-        pairs = zip(program.inputs, arrays)
-        if wide := [o for o, a in pairs if isinstance(a, np.ndarray) and not o.table]:
-            compute = partial(self.execute, request)
-            program, arrays = with_host_work_done(program, arrays, wide, compute)
-        return library_backend.run(self, program, batch, arrays)  # type: ignore[arg-type]
+    def push_forward(
+        self, program: Program, arrays: Sequence[Any], moves: Sequence[Any], backend: str | None
+    ) -> list[Any]:
+        """Each output's tangent from the inputs'. None stands for zero, and for an integer's."""
+        moving = tuple(i for i, tangent in enumerate(moves) if tangent is not None)
+        given = [*arrays, *(moves[i] for i in moving)]
+        results = iter(self.bind(tangents.forward(program, moving), given, backend))
+        return [next(results) if o.dtype.kind == "f" else None for o in program.outputs]
 
     def pull_back(
         self,
-        request: Request,
         program: Program,
-        wanted: Sequence[bool],
         arrays: Sequence[Any],
-        grads: Sequence[Any],
+        wanted: tuple[int, ...],
+        cotangents: Sequence[Any],
+        backend: str | None,
     ) -> list[Any]:
-        """Each input's gradient, summed over the rows that it was broadcast to, or None."""
-        names = tuple(operand.name for operand, want in zip(program.inputs, wanted) if want)
-        by_row = iter(self.execute(request, gradients.backward(program, names), [*arrays, *grads]))
-        return [
-            _summed(next(by_row), array.shape) if want else None
-            for array, want in zip(arrays, wanted)
+        """Each input's gradient from the outputs'. None stands for zero, and for one not wanted."""
+        results: list[Any] = [None] * len(arrays)
+        given = tuple([i for i, g in enumerate(cotangents) if g is not None])
+        if not given:
+            return results
+        backward, needs, shares = gradients.backward(program, wanted, given)
+        if not shares:
+            return results
+        inputs = [arrays[i] for i in needs] + [cotangents[i] for i in given]
+        for (i, finder, components), rows in zip(shares, self.bind(backward, inputs, backend)):
+            if finder is not None:
+                found = self.bind(finder, _inputs_of(finder, program, arrays), backend)
+                rows = table_gradient(
+                    self, program.inputs[i], arrays[i].shape, components, rows, *found
+                )
+            rows = self.sum_to(rows, arrays[i])
+            results[i] = rows if results[i] is None else results[i] + rows
+        return results
+
+    def sum_to(self, rows: Any, array: Any) -> Any:
+        """The gradient of an array, from that of each row that it was broadcast to."""
+        raise NotImplementedError
+
+    def batched(
+        self,
+        program: Program,
+        arrays: Sequence[Any],
+        axes: Sequence[int | None],
+        backend: str | None,
+    ) -> Sequence[Any]:
+        """Under `vmap`: the mapped axis becomes the first batch axis, of the results too."""
+        ranks = [
+            array.ndim - operand.row_axes - (axis is not None)
+            for operand, array, axis in zip(program.inputs, arrays, axes)
         ]
+        aligned = [
+            array
+            if axis is None
+            else self.xp.moveaxis(array, axis, 0)[(slice(None), *[None] * (max(ranks) - rank))]
+            for array, axis, rank in zip(arrays, axes, ranks)
+        ]
+        return self.bind(program, aligned, backend)
 
 
-def _on_host(array: Any, dtype: DType) -> Any:
-    return as_floats(array).astype(dtype, copy=False)
+def _on_host(program: Program, arrays: Sequence[Any], backend: str | None) -> list[Any]:
+    typed = [as_floats(a).astype(o.dtype, copy=False) for o, a in zip(program.inputs, arrays)]
+    return run_program(plain(program), typed, backend)
 
 
-def _summed(grad: Any, shape: tuple[int, ...]) -> Any:
-    padded = (1,) * (grad.ndim - len(shape)) + tuple(shape)
-    axes = tuple(axis for axis, size in enumerate(padded) if size != grad.shape[axis])
-    return (grad.sum(axes) if axes else grad).reshape(shape)
+@lru_cache(maxsize=256)
+def _tables_only_measured(program: Program) -> set[str]:
+    read = {x.data[0] for x in walk(program.values) if x.op in ("gather", "blend")}
+    return {operand.name for operand in program.inputs if operand.table} - read
 
 
-def no_gradient(request: Request, cure: str) -> TypeError:
-    return TypeError(f"{request.call} has no gradient here, and will not lose one silently. {cure}")
+def _inputs_of(finder: Program, program: Program, arrays: Sequence[Any]) -> list[Any]:
+    """A table that only gives its length must not lend its batch axes to the indices."""
+    chosen = []
+    for operand in finder.inputs:
+        array = arrays[program.inputs.index(operand)]
+        if operand.name in _tables_only_measured(finder):
+            array = array[(slice(1),) * (array.ndim - operand.row_axes)]
+        chosen.append(array)
+    return chosen

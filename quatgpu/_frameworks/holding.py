@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import sys
+from functools import cache
+from importlib import import_module
 from typing import Any
+
+from quatgpu_kernels.backends.layout import Shape
 
 from .. import _arrays
 from .._arrays import DASK, JAX, TORCH, adapter_of
-from .._arrays import torch_tensors as _adapter
 from .._arrays.adapter import Unreadable, numpy_type
 from .._arrays.host import LISTS
 from .._arrays.jax_arrays import is_out_of_jax_reach
@@ -37,35 +39,34 @@ def must_hold(value: Any) -> bool:
     if adapter is LISTS:
         return first_symbol(value) is not None
     if adapter is TORCH:
-        torch = sys.modules["torch"]
-        needs_gradient = value.requires_grad and torch.is_grad_enabled()
-        return _is_dual(value) or (
-            value.layout == torch.strided
-            and (needs_gradient or value.device.type not in _adapter.TORCH_DEVICES)
-        )
+        return bool(_torch().must_hold(value))
     return adapter is not JAX or is_out_of_jax_reach(value)
 
 
 _MAY_BE_HELD = frozenset({LISTS, TORCH, JAX, DASK, SYMBOLS})
 
 
-def _is_dual(tensor: Any) -> bool:
-    return sys.modules["torch"].autograd.forward_ad.unpack_dual(tensor).tangent is not None
+@cache
+def _torch() -> Any:
+    return import_module(".torch_tensors", __package__)
+
+
+def array_shape(array: Any) -> Shape:
+    """`torch.jit.trace` would give a tensor for each length."""
+    if adapter_of(array) is TORCH:
+        return _torch().shape_of(array)  # type: ignore[no-any-return]
+    return tuple(getattr(array, "shape", ()))
 
 
 def hold(value: Any) -> Held:
     """The array, left with its own library. An error's message completes "<argument> is ..."."""
     adapter = adapter_of(value)
     if adapter is TORCH:
-        from .torch_tensors import Tensors
-
-        if _is_dual(value):
-            raise TypeError("a dual tensor, but only reverse-mode gradients are kept")
-        return Held(value, numpy_type(value.dtype), Tensors(value.device))
+        return Held(value, numpy_type(value.dtype), _torch().tensors_on(value.device))
     if adapter is JAX:
-        from .jax_arrays import Arrays
+        from .jax_arrays import ARRAYS
 
-        return Held(value, numpy_type(value.dtype), Arrays())
+        return Held(value, numpy_type(value.dtype), ARRAYS)
     if adapter is DASK:
         from .dask_arrays import Chunked
 

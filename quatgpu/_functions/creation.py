@@ -18,8 +18,10 @@ from .._dispatch import (
     Recipe,
     Steps,
     as_model,
+    one_graph_node,
 )
-from .._typing import Array, Host, Precision
+from .._frameworks.generators import normal_numbers
+from .._typing import AnyArray, Array, Host, Precision
 
 __all__ = ["identity", "random"]
 
@@ -43,6 +45,7 @@ _IDENTITY, _RANDOM = (Recipe(name, _KINDS, _normalized) for name in ("identity",
 _ONE, _ONE_LAST = np.eye(4)[0].tobytes(), np.eye(4)[3].tobytes()
 
 
+@one_graph_node
 def identity(
     shape: int | Sequence[int] = (),
     *,
@@ -81,7 +84,7 @@ def identity(
 def random(
     shape: int | Sequence[int] = (),
     *,
-    rng: np.random.Generator | int | None = None,
+    rng: np.random.Generator | int | AnyArray | None = None,
     like: Array | Host | None = None,
     out: Array | None = None,
     dtype: Precision = None,
@@ -90,14 +93,13 @@ def random(
 ) -> Array:
     """Return rotations drawn uniformly.
 
-    The draws are made on the host, so a seed gives the same rotations on every back end.
-
     Parameters
     ----------
     shape
         The batch axes.
     rng
-        A NumPy generator, or a seed for one.
+        A NumPy generator or a seed for one, which gives the same rotations on every back end. Or a
+        `torch.Generator` or a JAX key, which gives that library's array in its default type.
     like
         An array whose kind, device and precision the result takes.
 
@@ -111,7 +113,9 @@ def random(
     >>> qg.norm(qg.random(3, rng=0))
     array([1., 1., 1.])
     """
-    rows = np.random.default_rng(rng).standard_normal((*_batch("random", shape), 4))
-    rows = rows if scalar_first else np.roll(rows, -1, -1)
+    model = as_model(out if like is None else like)
+    rows = normal_numbers(rng, (*_batch("random", shape), 4), dtype, model)
+    if model is None and not isinstance(rows, np.ndarray):
+        model = rows
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend)
-    return call.run(_RANDOM, as_model(out if like is None else like), rows)
+    return call.run(_RANDOM, model, rows if scalar_first else rows[..., [1, 2, 3, 0]])

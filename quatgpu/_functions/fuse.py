@@ -24,7 +24,7 @@ from quatgpu_kernels.ir.rows import (
 )
 from quatgpu_kernels.tracing.operation import AnyOperation, Kind, Operand, Operation
 
-from .._dispatch import Call
+from .._dispatch import Call, one_graph_node
 from .._frameworks.symbols import Symbol, Tracing, current_tracing
 from .._typing import AnyArray, Precision
 
@@ -186,6 +186,7 @@ def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any
 
         fusion = _Fusion(function, kinds)
 
+        @one_graph_node
         @wraps(function)
         def fused(
             *args: Any,

@@ -1,18 +1,22 @@
-"""Running a program through another array library's own functions, where we have no kernel."""
+"""Running a program through another array library's own functions, where we have no kernel.
+
+Nothing here asks for the length of a batch axis, so a library may keep those symbolic.
+"""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 
 from ..ir.graph import DType, Value, branch_parts, loop_parts
-from ..ir.passes import Step, lower, schedule
+from ..ir.passes import Step, invariants, lower, schedule
 from ..numerics.precision import split_product_error
-from ..tracing.operation import Program
-from .layout import Shape
+from ..tracing.operation import Operand, Program
+from ..tracing.slopes import blend_parts
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **{
@@ -23,112 +27,177 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "and": operator.and_,
     "or": operator.or_,
     "not": operator.invert,
-    "halve": lambda n: n >> 1,
+    "halve": lambda n: n // 2,
 }
 
+#: From a loop's variables and the arrays that it only reads, the variables' next values.
+LoopStep = Callable[[Sequence[Any], Sequence[Any]], list[Any]]
 
-class Library(Protocol):
+
+class Library:
     """What the libraries spell differently. The rest is in `xp`, under NumPy's names."""
 
     xp: Any
 
     def asarray(self, x: Any, dtype: DType) -> Any:
-        """On its device, in the nearest type that it has."""
+        """An array or a number, on its device and in the nearest type that it has."""
+        raise NotImplementedError
 
-    def same_bits(self, x: Any, dtype: DType) -> Any: ...
+    def arange(self, length: Any) -> Any:
+        raise NotImplementedError
 
-    def rounded(self, x: Any) -> Any:
-        """x, hidden from a compiler that would fuse it into a sum."""
+    def broadcast(self, arrays: Sequence[Any]) -> Sequence[Any]:
+        raise NotImplementedError
 
-    def repeat(self, step: Callable[[list[Any]], list[Any]], state: list[Any]) -> list[Any]:
+    def same_bits(self, x: Any, dtype: DType) -> Any:
+        raise NotImplementedError
+
+    def repeat(self, step: LoopStep, state: Sequence[Any], fixed: Sequence[Any]) -> Sequence[Any]:
         """Apply `step` while any of the state's first array is true."""
+        raise NotImplementedError
+
+    def rows(self, columns: Sequence[Any]) -> Any:
+        return self.xp.stack(list(columns), -1)
+
+    def compute(self, op: str, dtype: DType, *args: Any) -> Any:
+        """An op that works number by number."""
+        if op in ("exponent", "power_of_two"):
+            info = np.finfo(self.precision(dtype))
+            bits = np.dtype(f"i{info.bits // 8}")
+            if op == "power_of_two":
+                field = self.asarray(args[0], bits) + (info.maxexp - 1)
+                return self.same_bits(field << info.nmant, info.dtype)
+            field = self.same_bits(abs(args[0]), bits) >> info.nmant
+            return self.asarray(field - (info.maxexp - 1), dtype)
+        if op == "cast":
+            return self.asarray(args[0], dtype)
+        op = {"product": "mul", "rint": "round"}.get(op, op)
+        return (_OPERATORS.get(op) or getattr(self.xp, op))(*args)
+
+    def precision(self, wanted: DType) -> DType:
+        """The nearest type in which it can compute."""
+        return wanted
 
 
-def take(library: Library, table: Any, row_axes: int, index: Any) -> Any:
+def batch_grid(library: Library, lengths: Sequence[Any]) -> list[Any]:
+    """For each of these axes, the positions along it. They broadcast against each other."""
+    return [
+        library.arange(length)[(..., *[None] * (len(lengths) - 1 - axis))]
+        for axis, length in enumerate(lengths)
+    ]
+
+
+def _take(library: Library, table: Any, row_axes: int, index: Any) -> Any:
     """Each row's own entry of a table. The batch axes broadcast, and nothing is expanded."""
-    grid = np.indices(table.shape[: table.ndim - row_axes], sparse=True)
-    if isinstance(table, np.ndarray) and isinstance(index, np.ndarray):
-        return np.asarray(table[(*grid, index)])
+    grid = batch_grid(library, table.shape[: table.ndim - row_axes])
     # One more axis for a moment, since PyTorch would fetch a single index to the host.
-    indices = tuple(library.asarray(i, np.dtype(np.int64))[..., None] for i in (*grid, index))
+    indices = tuple(i[..., None] for i in (*grid, index))
     return table[indices][(..., 0, *[slice(None)] * (row_axes - 1))]
+
+
+def _column(array: Any, operand: Operand, component: int) -> Any:
+    return array[(..., *map(int, np.unravel_index(component, operand.shape)))]
 
 
 class _Interpreter:
     def __init__(
-        self, library: Library, program: Program, batch: Shape, arrays: Sequence[Any]
+        self,
+        library: Library,
+        inputs: Sequence[Operand],
+        arrays: Sequence[Any],
+        values: dict[Value, Any],
     ) -> None:
-        self.library, self.batch, self.values = library, batch, dict[Value, Any]()
-        self.inputs = {
-            o.name: (o, library.asarray(a, o.dtype)) for o, a in zip(program.inputs, arrays)
-        }
+        self.library, self.operands, self.arrays, self.values = library, inputs, arrays, values
+        self.inputs = {operand.name: (operand, array) for operand, array in zip(inputs, arrays)}
+        self.entries: dict[tuple[str, Value], Any] = {}
 
     def run(self, steps: Sequence[Step]) -> None:
         for value, body in steps:
             if value.op == "branch":
-                condition, slow, usual = branch_parts(value)
-                self.values[value] = self._update(
-                    self.values[condition], body, slow, self.get(usual)
-                )
+                self.run(body)
+                self.values[value] = self._choose(*branch_parts(value))
             elif value.op == "loop":
-                self.values[value] = self._loop(value, body)
-            else:
-                self.values[value] = self._compute(value, *self.get(value.args))
+                self.values[value] = self._loop(value)
+            elif value not in self.values:
+                self.values[value] = self._compute(value)
 
     def get(self, values: Sequence[Value]) -> list[Any]:
         return [self.values[value] for value in values]
 
-    def _update(
-        self, rows: Any, body: Sequence[Step], new: Sequence[Value], old: list[Any]
-    ) -> list[Any]:
-        self.run(body)
-        return [self.library.xp.where(rows, a, b) for a, b in zip(self.get(new), old)]
+    def over_batch(self, values: Sequence[Value]) -> list[Any]:
+        """With every batch axis, even of an input that they do not depend on."""
+        samples = [
+            _column(array, operand, 0)[..., :0].sum(-1)
+            if operand.table
+            else _column(array, operand, 0)
+            for operand, array in self.inputs.values()
+        ]
+        return list(self.library.broadcast([*self.get(values), *samples])[: len(values)])
 
-    def _loop(self, value: Value, body: Sequence[Step]) -> list[Any]:
+    def _choose(self, rows: Value, new: Sequence[Value], old: Sequence[Value]) -> list[Any]:
+        pairs = zip(self.get(new), self.get(old))
+        return [self.library.xp.where(self.values[rows], a, b) for a, b in pairs]
+
+    def _loop(self, value: Value) -> Sequence[Any]:
+        """The step captures no array, since a library may trace it as a function of its own."""
         carried, first, following = loop_parts(value)
+        known = invariants(following, value.sources)
+        body = schedule(following, [*known, *carried])
 
-        def step(state: list[Any]) -> list[Any]:
-            self.values.update(zip(carried, state))
-            return self._update(state[0], body, following, state)
+        def step(state: Sequence[Any], fixed: Sequence[Any]) -> list[Any]:
+            values = dict(zip([*carried, *known], [*state, *fixed]))
+            inner = _Interpreter(self.library, self.operands, fixed[len(known) :], values)
+            inner.run(body)
+            return inner._choose(carried[0], following, carried)
 
-        return self.library.repeat(
-            step, [self.library.xp.broadcast_to(x, self.batch) for x in self.get(first)]
-        )
+        return self.library.repeat(step, self.over_batch(first), [*self.get(known), *self.arrays])
 
-    def _compute(self, value: Value, *args: Any) -> Any:
-        library, dtype = self.library, value.dtype
-        match value.op:
-            case "constant":
-                return library.asarray(value.data, dtype)
-            case "cast":
-                return library.asarray(args[0], dtype)
-            case "result":
-                return args[0][value.data]
-            case "product":
-                return library.rounded(args[0] * args[1])
-            case "rint":
-                return library.xp.round(args[0])
-            case "exponent" | "power_of_two":
-                info, bits = np.finfo(dtype), np.dtype(f"i{dtype.itemsize}")
-                if value.op == "power_of_two":
-                    field = library.asarray(args[0], bits) + (info.maxexp - 1)
-                    return library.same_bits(field << info.nmant, dtype)
-                field = library.same_bits(abs(args[0]), bits) >> info.nmant
-                return library.asarray(field - (info.maxexp - 1), dtype)
-            case "input" | "gather" | "length":
-                operand, array = self.inputs[value.data[0]]
-                if value.op == "length":
-                    return library.asarray(array.shape[-operand.row_axes], dtype)
-                column = array[(..., *map(int, np.unravel_index(value.data[1], operand.shape)))]
-                return take(library, column, 1, args[0]) if args else column
-        return (_OPERATORS.get(value.op) or getattr(library.xp, value.op))(*args)
+    def _compute(self, value: Value) -> Any:
+        library, args = self.library, self.get(value.args)
+        if value.op == "constant":
+            return library.asarray(value.data, value.dtype)
+        if value.op == "result":
+            return args[0][value.data]
+        if value.op not in ("input", "length", "gather", "blend"):
+            return library.compute(value.op, value.dtype, *args)
+        operand, array = self.inputs[value.data[0]]
+        if value.op == "input":
+            return _column(array, operand, value.data[1])
+        if value.op == "length":
+            return library.asarray(array.shape[-operand.row_axes], value.dtype)
+        indices, weights = blend_parts(value)
+        terms = [_column(self._entry(operand, array, i), operand, value.data[1]) for i in indices]
+        if weights:
+            terms = list(map(operator.mul, terms, self.get(weights)))
+        return reduce(operator.add, terms)
+
+    def _entry(self, table: Operand, array: Any, index: Value) -> Any:
+        if (table.name, index) not in self.entries:
+            length = array.shape[-table.row_axes]
+            self.entries[table.name, index] = (
+                array.sum(-table.row_axes)  # Only an empty batch has an empty table.
+                if isinstance(length, int) and not length
+                else _take(self.library, array, table.row_axes, self.values[index])
+            )
+        return self.entries[table.name, index]
 
 
-def run(library: Library, program: Program, batch: Shape, arrays: Sequence[Any]) -> list[Any]:
-    """The program's outputs, as new arrays."""
+@lru_cache(maxsize=256)
+def _prepared(program: Program) -> tuple[list[Value], list[Step]]:
     results = lower(program.values, {"product_error": split_product_error})
-    interpreter, xp = _Interpreter(library, program, batch, arrays), library.xp
-    interpreter.run(schedule(results))
-    columns = [xp.broadcast_to(column, batch) for column in interpreter.get(results)]
-    parts = zip(program.outputs, program.by_output(columns))
-    return [xp.stack(list(part), -1).reshape(batch + output.shape) for output, part in parts]
+    return results, schedule(results)
+
+
+def run(library: Library, program: Program, arrays: Sequence[Any]) -> list[Any]:
+    """The program's outputs, as new arrays."""
+    results, steps = _prepared(program)
+    own = [library.asarray(array, operand.dtype) for operand, array in zip(program.inputs, arrays)]
+    interpreter = _Interpreter(library, program.inputs, own, {})
+    interpreter.run(steps)
+    parts = zip(program.outputs, program.by_output(interpreter.over_batch(results)))
+    return [_shaped(library, columns, output) for output, columns in parts]
+
+
+def _shaped(library: Library, columns: Sequence[Any], output: Operand) -> Any:
+    rows = library.rows(columns)
+    return rows if len(output.shape) == 1 else rows.reshape((*rows.shape[:-1], *output.shape))

@@ -1,4 +1,7 @@
-"""Functions of a quaternion. Each is a complex function, with the unit axis in place of i."""
+"""Functions of a quaternion. Each is a complex function, with the unit axis in place of i.
+
+The axis jumps at the real line, so near it each function has a series for its derivatives.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +12,24 @@ from ..ir.graph import Value, equal, exponent, power_of_two, product, product_er
 from ..ir.rows import Quaternion, Vector, choose, dot
 from ..numerics import elementary
 from ..numerics.elementary import atan2, exp_parts, expm1, log1p, sin_cos, sin_cos_of_part
-from ..numerics.precision import is_zero, length, nudged, rescaled, split_length, split_scale, unit
+from ..numerics.precision import is_zero, length, rescaled, split_length, split_scale, unit
+from ..numerics.series import cos_sinc, is_nearly_real, is_short, log_of_nearly_real, smoothed
 from ..tracing.operation import DIRECTION, FACTOR, NUMBER, QUATERNION, operation
-from .core import multiply
+from .core import conjugate, multiply
 
 _LOG_2 = math.log(2)
 
 
 def _as_complex(q: Quaternion) -> tuple[Vector, Value, Value]:
     """Return (axis, x, y) with q = x + axis y and y >= 0."""
-    axis, y = split_length(nudged(q.vector))
+    axis, y = split_length(q.vector)
     return axis, q.scalar, y
 
 
-def _as_scaled_complex(q: Quaternion, smooth: bool = True) -> tuple[Vector, Value, Value, Value]:
+def _as_scaled_complex(q: Quaternion) -> tuple[Vector, Value, Value, Value]:
     """Return (axis, x, y, n) with q = (x + axis y) 2ⁿ, and x + i y of a safe size."""
     scaled, n = split_scale(q)
-    axis, y = split_length(nudged(q.vector, abs(q.scalar)) if smooth else q.vector, n)
+    axis, y = split_length(q.vector, n)
     return axis, scaled.scalar + 0.0, y, n  # Adding zero gives -0.0 the angle 0.
 
 
@@ -33,9 +37,18 @@ def _from_complex(axis: Vector, x: Value, y: Value) -> Quaternion:
     return Quaternion.of(x, axis * y)
 
 
+def _with_series(
+    q: Quaternion, result: Quaternion, a: Value, b: Value, hyperbolic: bool = False
+) -> Quaternion:
+    """`result`, which for q = x + axis y is a cos y + axis b sin y, or that with cosh and sinh."""
+    square = dot(q.vector, q.vector)
+    cosine, sinc = cos_sinc(-square if hyperbolic else square)
+    return smoothed(result, is_short(q.vector), Quaternion.of(a * cosine, (b * sinc) * q.vector))
+
+
 @operation(q=QUATERNION)
 def to_polar(q: Quaternion) -> tuple[Value, Vector, Value]:
-    axis, x, y, _ = _as_scaled_complex(q, smooth=False)
+    axis, x, y, _ = _as_scaled_complex(q)
     return length(q), axis, atan2(y, x)
 
 
@@ -49,7 +62,8 @@ def from_polar(norm: Value, axis: Vector, angle: Value) -> Quaternion:
 def exp(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     (sine, cosine), (n, p) = sin_cos(y), exp_parts(x)
-    return rescaled(_from_complex(axis, cosine + p * cosine, sine + p * sine), n)
+    result = _from_complex(axis, cosine + p * cosine, sine + p * sine)
+    return rescaled(_with_series(q, result, 1 + p, 1 + p), n)
 
 
 def _log_length(q: Quaternion) -> tuple[Value, Value]:
@@ -66,7 +80,9 @@ def _log_length(q: Quaternion) -> tuple[Value, Value]:
 @operation(q=QUATERNION, spreads_nan=True)
 def log(q: Quaternion) -> Quaternion:
     (axis, x, y, _), (k, rest) = _as_scaled_complex(q), _log_length(q)
-    return _from_complex(axis, k * _LOG_2 + rest, atan2(y, x))
+    near = (q.scalar > 0) & is_nearly_real(q)
+    vector = smoothed(axis * atan2(y, x), near, log_of_nearly_real(q).vector)
+    return Quaternion.of(k * _LOG_2 + rest, vector)
 
 
 @operation(q=QUATERNION, spreads_nan=True)
@@ -78,7 +94,11 @@ def sqrt(q: Quaternion) -> Quaternion:
     large = graph.sqrt((abs(x) + graph.sqrt(x * x + y * y)) * odd)
     small = y * odd / where(equal(large, 0), 1, large)
     root = _from_complex(axis, where(x < 0, small, large), where(x < 0, large, small))
-    return root * power_of_two(half)
+    scaled, _ = split_scale(q)
+    real = graph.sqrt((x + graph.sqrt(dot(scaled, scaled))) * odd)
+    return smoothed(root, x > 0, Quaternion.of(real, scaled.vector * (odd / real))) * power_of_two(
+        half
+    )
 
 
 def _or_power_of_zero(q: Quaternion, p: Quaternion, result: Quaternion) -> Quaternion:
@@ -98,8 +118,16 @@ def power(q: Quaternion, t: Value) -> Quaternion:
     doublings = product(t, k)
     whole = rint(doublings + t * rest * (1 / _LOG_2))
     n, p = exp_parts(((doublings - whole) + product_error(t, k)) * _LOG_2 + t * rest)
-    result = rescaled(_from_complex(axis, cosine + p * cosine, sine + p * sine), whole + n)
-    return _or_power_of_zero(q, Quaternion((t, 0, 0, 0)), result)
+    result = _from_complex(axis, cosine + p * cosine, sine + p * sine)
+    result = smoothed(result, is_nearly_real(q), (1 + p) * _turn_of_nearly_real(q, t, axis))
+    return _or_power_of_zero(q, Quaternion((t, 0, 0, 0)), rescaled(result, whole + n))
+
+
+def _turn_of_nearly_real(q: Quaternion, t: Value, axis: Vector) -> Quaternion:
+    """(q / |q|)ᵗ. A negative q adds t half turns, whose axis drops out if t is whole."""
+    turn = exp(Quaternion.of(0, t * log_of_nearly_real(q).vector))
+    sine, cosine = sin_cos_of_part(t, 2)
+    return choose(q.scalar < 0, multiply(turn, _from_complex(axis, cosine, sine)), turn)
 
 
 @operation(q=QUATERNION, p=QUATERNION, undefined="q is zero, or the result overflows")
@@ -117,28 +145,30 @@ def _sinh_cosh(x: Value) -> tuple[Value, Value, Value]:
 def sin(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     (sine, cosine), (sinh, cosh, n) = sin_cos(x), _sinh_cosh(y)
-    return rescaled(_from_complex(axis, sine * cosh, cosine * sinh), n)
+    result = rescaled(_from_complex(axis, sine * cosh, cosine * sinh), n)
+    return _with_series(q, result, sine, cosine, hyperbolic=True)
 
 
 @operation(q=QUATERNION, spreads_nan=True)
 def cos(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     (sine, cosine), (sinh, cosh, n) = sin_cos(x), _sinh_cosh(y)
-    return rescaled(_from_complex(axis, cosine * cosh, -sine * sinh), n)
+    result = rescaled(_from_complex(axis, cosine * cosh, -sine * sinh), n)
+    return _with_series(q, result, cosine, -sine, hyperbolic=True)
 
 
 @operation(q=QUATERNION, spreads_nan=True)
 def sinh(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     (sine, cosine), (sinh, cosh, n) = sin_cos(y), _sinh_cosh(x)
-    return rescaled(_from_complex(axis, sinh * cosine, cosh * sine), n)
+    return rescaled(_with_series(q, _from_complex(axis, sinh * cosine, cosh * sine), sinh, cosh), n)
 
 
 @operation(q=QUATERNION, spreads_nan=True)
 def cosh(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     (sine, cosine), (sinh, cosh, n) = sin_cos(y), _sinh_cosh(x)
-    return rescaled(_from_complex(axis, cosh * cosine, sinh * sine), n)
+    return rescaled(_with_series(q, _from_complex(axis, cosh * cosine, sinh * sine), cosh, sinh), n)
 
 
 def _complex_tanh(x: Value, sine: Value, cosine: Value) -> Vector:
@@ -150,22 +180,35 @@ def _complex_tanh(x: Value, sine: Value, cosine: Value) -> Vector:
     return rescaled(above * (1 / dot(below, below)), -n)
 
 
+def _ratio_with_series(
+    q: Quaternion, result: Quaternion, a: Value, b: Value, hyperbolic: bool = False
+) -> Quaternion:
+    """`result`, which is (a + b τ) / (b + a τ) with τ = tanh(axis y), or that for tan."""
+    square = dot(q.vector, q.vector)
+    cosine, sinc = cos_sinc(-square if hyperbolic else square)
+    above = Quaternion.of(a * cosine, (b * sinc) * q.vector)
+    below, n = split_scale(Quaternion.of(b * cosine, ((-a if hyperbolic else a) * sinc) * q.vector))
+    ratio = rescaled(multiply(above, conjugate(below)) * (1 / dot(below, below)), -n)
+    return smoothed(result, is_short(q.vector), ratio)
+
+
 @operation(q=QUATERNION, spreads_nan=True)
 def tan(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
     imaginary, real = _complex_tanh(y, *sin_cos(x))
-    return _from_complex(axis, real, imaginary)
+    return _ratio_with_series(q, _from_complex(axis, real, imaginary), *sin_cos(x), hyperbolic=True)
 
 
 @operation(q=QUATERNION, spreads_nan=True)
 def tanh(q: Quaternion) -> Quaternion:
     axis, x, y = _as_complex(q)
-    return _from_complex(axis, *_complex_tanh(x, *sin_cos(y)))
+    sinh, cosh, _ = _sinh_cosh(x)
+    return _ratio_with_series(q, _from_complex(axis, *_complex_tanh(x, *sin_cos(y))), sinh, cosh)
 
 
 @operation(q=QUATERNION, spreads_nan=True, undefined="q is zero")
 def coth(q: Quaternion) -> Quaternion:
     """tanh, a quarter turn further along the axis."""
     axis, x, y = _as_complex(q)
-    sine, cosine = sin_cos(y)
-    return _from_complex(axis, *_complex_tanh(x, cosine, -sine))
+    (sine, cosine), (sinh, cosh, _) = sin_cos(y), _sinh_cosh(x)
+    return _ratio_with_series(q, _from_complex(axis, *_complex_tanh(x, cosine, -sine)), cosh, sinh)

@@ -8,9 +8,10 @@ from functools import reduce
 from ..ir.graph import Value, sqrt, where
 from ..ir.rows import Quaternion, Vector, choose, dot, undefined_where
 from ..numerics.elementary import atan2, sin_cos, sin_cos_of_part
-from ..numerics.precision import epsilon, is_zero, length, nudged, split_length, unit
+from ..numerics.precision import epsilon, is_zero, length, split_length, unit
+from ..numerics.series import exp_of_short, is_nearly_real, is_short, log_of_nearly_real, smoothed
 from ..tracing.operation import DIRECTION, NUMBER, ROTATION, VECTOR, operation
-from .core import canonical, multiply, polar_parts
+from .core import canonical, multiply
 
 
 def _half_sin_cos(angle: Value, degrees: bool) -> tuple[Value, Value]:
@@ -36,15 +37,19 @@ def to_axis_angle(q: Quaternion, degrees: bool = False) -> tuple[Vector, Value]:
 
 @operation(v=VECTOR, spreads_nan=True)
 def from_rotvec(v: Vector, degrees: bool = False) -> Quaternion:
-    axis, angle = split_length(nudged(v))
+    axis, angle = split_length(v)
     sine, cosine = _half_sin_cos(angle, degrees)
-    return Quaternion.of(cosine, sine * axis)
+    half = v * (math.pi / 360 if degrees else 0.5)
+    return smoothed(Quaternion.of(cosine, sine * axis), is_short(half), exp_of_short(half))
 
 
 @operation(q=ROTATION, spreads_nan=True)
 def to_rotvec(q: Quaternion, degrees: bool = False) -> Vector:
-    axis, half = polar_parts(canonical(q))
-    return axis * where(is_zero(q), math.nan, _in_unit(2 * half, degrees))
+    axis, size = split_length(canonical(q).vector)
+    half = atan2(size, canonical(q).scalar)
+    rotvec = axis * where(is_zero(q), math.nan, _in_unit(2 * half, degrees))
+    by_series = log_of_nearly_real(q).vector.map(lambda x: _in_unit(2 * x, degrees))
+    return smoothed(rotvec, is_nearly_real(q), by_series)
 
 
 @operation(angles=VECTOR, spreads_nan=True)

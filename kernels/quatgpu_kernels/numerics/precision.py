@@ -9,7 +9,6 @@ from functools import reduce
 import numpy as np
 
 from ..ir.graph import (
-    Number,
     Value,
     clamp,
     constant,
@@ -23,7 +22,6 @@ from ..ir.graph import (
     rarely,
     rint,
     sqrt,
-    surrogate,
     where,
 )
 from ..ir.rows import AnyRow, Row, Vector, choose, dot
@@ -92,15 +90,6 @@ def split_length(v: Vector, unit_power: Value | None = None) -> tuple[Vector, Va
 
 def is_zero(row: Row) -> Value:
     return reduce(operator.and_, [equal(x, 0) for x in row])
-
-
-def nudged(v: Vector, size: Number = 1) -> Vector:
-    """v, but differentiated just beside zero, by far less than a rounding error of `size`.
-
-    Direction times f(length) is smooth at zero although neither factor is.
-    """
-    step = size * constant(math.sqrt(np.finfo(v.dtype).tiny), v.dtype)
-    return v.like((surrogate(v[0], v[0] + where(is_zero(v), step, 0)), v[1], v[2]))
 
 
 def unit(row: AnyRow) -> AnyRow:

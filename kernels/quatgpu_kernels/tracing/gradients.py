@@ -1,131 +1,228 @@
-"""Reverse-mode differentiation of a graph, which gives one fused backward kernel.
-
-A branch that was not taken contributes exactly zero, even where its own slope is infinite.
-At a kink, such as the length of a zero vector, the slope is taken to be zero or one side's.
-"""
+"""Reverse-mode differentiation of a program, which gives one fused backward program."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import lru_cache
+import operator
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
-from ..ir.graph import Value, branch_parts, cast, constant, equal, rarely, sign_of, where
-from ..ir.passes import lower, walk
-from ..numerics.elementary import sin_cos
-from .operation import Operand, Program, without_hints
-
-
-def _over(g: Value, divisor: Value) -> Value:
-    return where(equal(g, 0) | equal(divisor, 0), 0, g / divisor)
-
-
-def _atan2(g: Value, _: Value, y: Value, x: Value) -> list[Value]:
-    share = _over(g, x * x + y * y)
-    return [share * x, -share * y]
-
-
-# From the result's adjoint g, the result r and the arguments: each argument's adjoint.
-# An op that is not listed is constant between its jumps.
-_RULES: dict[str, Callable[..., Sequence[Value | None]]] = {
-    "add": lambda g, r, a, b: [g, g],
-    "sub": lambda g, r, a, b: [g, -g],
-    "mul": lambda g, r, a, b: [g * b, g * a],
-    "product": lambda g, r, a, b: [g * b, g * a],
-    "div": lambda g, r, a, b: [_over(g, b), where(equal(g, 0), 0, -(g / b) * r)],
-    "neg": lambda g, r, a: [-g],
-    "abs": lambda g, r, a: [g * sign_of(a)],
-    "copysign": lambda g, r, a, b: [g * sign_of(a) * sign_of(r), None],
-    "sqrt": lambda g, r, a: [_over(0.5 * g, r)],
-    "where": lambda g, r, c, a, b: [None, where(c, g, 0), where(c, 0, g)],
-    "cast": lambda g, r, a: [cast(g, a.dtype) if a.dtype.kind == "f" else None],
-    "sin": lambda g, r, a: [g * sin_cos(a)[1]],
-    "cos": lambda g, r, a: [-g * sin_cos(a)[0]],
-    "atan2": _atan2,
-    "exp": lambda g, r, a: [g * r],
-    "expm1": lambda g, r, a: [g * (r + 1)],
-    "log": lambda g, r, a: [_over(g, a)],
-    "log1p": lambda g, r, a: [_over(g, 1 + a)],
-}
+from ..ir.graph import Value, branch_parts, cast, constant, equal, is_nan, node, rarely, where
+from ..ir.passes import walk
+from .operation import Operand, Program
+from .slopes import (
+    blend_parts,
+    changes_of,
+    require_derivative,
+    slopes,
+    smooth_arguments,
+    varies,
+    with_fixed_points_restored,
+)
+from .splitting import used_inputs
 
 
-class _Adjoints(dict[Value, Value]):
-    def add(self, value: Value, g: Value) -> None:
-        self[value] = self[value] + g if value in self else g
+class _Cotangent(NamedTuple):
+    """`value` where all the `conditions` hold, and elsewhere exactly zero.
+
+    The choice is put off for as long as possible, since zero times an infinite slope is NaN.
+    """
+
+    value: Value
+    conditions: tuple[Value, ...] = ()
+
+    def only_if(self, condition: Value) -> _Cotangent:
+        known = condition in self.conditions
+        return self if known else _Cotangent(self.value, (*self.conditions, condition))
+
+    def settled(self, but_for: Collection[Value] = ()) -> Value:
+        rest = [condition for condition in self.conditions if condition not in but_for]
+        return where(_all(rest), self.value, 0) if rest else self.value
+
+    def plus(self, other: _Cotangent) -> _Cotangent:
+        shared = tuple(c for c in self.conditions if c in other.conditions)
+        mine, theirs = ([c for c in x.conditions if c not in shared] for x in (self, other))
+        if len(mine) == len(theirs) == 1 and mine[0] is ~theirs[0]:
+            return _Cotangent(where(mine[0], self.value, other.value), shared)
+        either = (_all(mine) | _all(theirs),) if mine and theirs else ()
+        return _Cotangent(self.settled(shared) + other.settled(shared), shared + either)
+
+
+def _all(conditions: Iterable[Value]) -> Value:
+    return reduce(operator.and_, conditions)
+
+
+class _Cotangents(dict[Value, _Cotangent]):
+    def add(self, value: Value, g: _Cotangent) -> None:
+        self[value] = self[value].plus(g) if value in self else g
 
 
 def _pull_back(
-    seeds: Sequence[tuple[Value, Value]], wanted: Collection[str], stop: Collection[Value] = ()
-) -> _Adjoints:
-    """The adjoints of the inputs, and of the nodes in `stop`, which it does not look behind."""
-
-    def is_end(value: Value) -> bool:
-        return value in stop or value.op == "input"
+    seeds: Iterable[tuple[Value, _Cotangent]], wanted: Collection[str], stop: Collection[Value] = ()
+) -> _Cotangents:
+    """The cotangents of inputs, of reads from tables, and of the nodes in `stop`."""
 
     def children(value: Value) -> Sequence[Value]:
         if value.op == "branch":
             return (*branch_parts(value)[2], *_entrances(value, stop))
-        return () if is_end(value) or value.op not in (*_RULES, "result") else value.args
+        return smooth_arguments(value) if varies(value, wanted) and value not in stop else ()
 
-    adjoints, of_branches = _Adjoints(), dict[Value, dict[int, Value]]()
-    for value, g in seeds:
-        adjoints.add(value, g)
-    for value in reversed(list(walk([value for value, _ in seeds], children))):
+    found, of_branches = _Cotangents(), dict[Value, dict[int, _Cotangent]]()
+
+    def add(shares: Iterable[tuple[Value, _Cotangent]]) -> None:
+        for value, g in shares:
+            if value.op == "read" or varies(value, wanted):
+                found.add(value, g)
+
+    add(seeds)
+    for value in reversed(list(walk(list(found), children))):
         if value in of_branches:
-            for earlier, g in _through_branch(value, of_branches[value], wanted, stop):
-                adjoints.add(earlier, g)
-        if value not in adjoints or is_end(value):
-            continue
-        g = adjoints.pop(value)
-        if value.op == "result" and value.args[0].op == "branch":
-            of_branches.setdefault(value.args[0], {})[value.data] = g
-        elif value.op in _RULES:
-            for arg, share in zip(value.args, _RULES[value.op](g, value, *value.args)):
-                if share is not None and not arg.sources.isdisjoint(wanted):
-                    adjoints.add(arg, share)
-    return adjoints
+            add(_through_branch(value, of_branches[value], wanted, stop))
+        elif value in found and value.op != "input" and value not in stop:
+            g = found.pop(value)
+            if value.op == "result" and value.args[0].op == "branch":
+                of_branches.setdefault(value.args[0], {})[value.data] = g
+            else:
+                add(_shares(value, g, wanted))
+    return found
+
+
+def _shares(value: Value, g: _Cotangent, wanted: Collection[str]) -> list[tuple[Value, _Cotangent]]:
+    if value.op == "where":
+        condition, a, b = value.args
+        return [(a, g.only_if(condition)), (b, g.only_if(~condition))]
+    shares = [
+        (arg, g._replace(value=cast(times(g.value), arg.dtype)))
+        for arg, times in slopes(value)
+        if varies(arg, wanted)
+    ]
+    if value.op in ("gather", "blend") and value.data[0] in wanted:
+        # The table's own share, under a node that nothing looks behind.
+        shares.append((node("read", value.args, value.dtype, value.data), g))
+    return shares
 
 
 def _outside(branch: Value, stop: Collection[Value]) -> set[Value]:
     """What is computed whether or not the branch is taken."""
     condition, _, usual = branch_parts(branch)
-    return {*walk([condition, *usual]), *stop}
+    nodes = set(walk([condition, *usual]))
+    results = (
+        node("result", (other,), value.dtype, i)
+        for other in nodes
+        if other.op == "branch"
+        for i, value in enumerate(branch_parts(other)[2])
+    )
+    return {*nodes, *results, *stop}
 
 
 def _entrances(branch: Value, stop: Collection[Value]) -> list[Value]:
     """The nodes outside that its slow side starts from."""
     outside = _outside(branch, stop)
     inside = walk(branch_parts(branch)[1], lambda v: () if v in outside else v.args)
-    return [value for value in inside if value in outside or value.op == "input"]
+    return [value for value in inside if value in outside and value.dtype.kind == "f"]
 
 
 def _through_branch(
-    branch: Value, gs: Mapping[int, Value], wanted: Collection[str], stop: Collection[Value]
-) -> list[tuple[Value, Value]]:
+    branch: Value, gs: Mapping[int, _Cotangent], wanted: Collection[str], stop: Collection[Value]
+) -> list[tuple[Value, _Cotangent]]:
     """The slow side's backward pass is as rare as its forward pass."""
     condition, slow, usual = branch_parts(branch)
-    live = [i for i in gs if not (slow[i].sources | usual[i].sources).isdisjoint(wanted)]
-    ordinary = _Adjoints()
-    for i in live:
-        ordinary.add(usual[i], gs[i])
-    rare = _pull_back([(slow[i], gs[i]) for i in live], wanted, _outside(branch, stop))
-    ends = [end for end in {**ordinary, **rare} if not end.sources.isdisjoint(wanted)]
-    sides = ([side.get(end, constant(0, end.dtype)) for end in ends] for side in (rare, ordinary))
-    return list(zip(ends, rarely(condition, *sides))) if ends else []
+    ordinary = _Cotangents()
+    for i, g in gs.items():
+        ordinary.add(usual[i], g)
+    rare = _pull_back([(slow[i], g) for i, g in gs.items()], wanted, _outside(branch, stop))
+    shares = [(end, g.only_if(~condition)) for end, g in ordinary.items() if end not in rare]
+    if not rare:
+        return shares
+
+    # Only the conditions that came from outside are known there.
+    known = {c for g in gs.values() for c in g.conditions}
+    kept = {
+        end: tuple(c for c in g.conditions if c in known and c in ordinary.get(end, g).conditions)
+        for end, g in rare.items()
+    }
+    sides = (
+        [side[end].settled(kept[end]) if end in side else constant(0, end.dtype) for end in rare]
+        for side in (rare, ordinary)
+    )
+    for end, value in zip(rare, rarely(condition, *sides)):
+        g = _Cotangent(value, kept[end])
+        shares.append((end, g if end in ordinary else g.only_if(condition)))
+    return shares
+
+
+class Share(NamedTuple):
+    """Where one output of a backward program belongs."""
+
+    #: The position of the input whose gradient it is, once summed over broadcast rows.
+    position: int
+    #: For a table: a program for the indices of the entries that each row read, and for their
+    #: weights if it blended them. The output adds to these components of those entries.
+    finder: Program | None = None
+    components: tuple[int, ...] = ()
+
+
+class Backward(NamedTuple):
+    #: It takes the inputs at the positions in `needs`, and then the cotangents.
+    program: Program
+    needs: tuple[int, ...]
+    shares: tuple[Share, ...]
+
+
+def _finder(program: Program, read: Value) -> Program:
+    indices, weights = blend_parts(read)
+    # A row whose weights are NaN has no answer, and so a cotangent of zero.
+    weights = tuple(where(is_nan(weight), 0, weight) for weight in weights)
+    parts = [indices, weights] if weights else [indices]
+    outputs = tuple(Operand(f"out{i}", (len(p),), p[0].dtype) for i, p in enumerate(parts))
+    return Program("find", used_inputs(program.inputs, read.args), outputs, indices + weights)
 
 
 @lru_cache(maxsize=512)
-def backward(program: Program, wanted: tuple[str, ...]) -> Program:
-    """From the inputs and the outputs' gradients, the wanted inputs' gradients, row by row.
+def backward(program: Program, wanted: tuple[int, ...], given: tuple[int, ...]) -> Backward:
+    """From the cotangents of the `given` outputs, the gradients of the `wanted` inputs, by rows.
 
-    The program must still have its hints, and no tables.
+    An input that no result changes with has no share. The program must still have its hints.
     """
-    results = lower(program.values, {"surrogate": lambda _, stand_in: stand_in})
-    given = tuple(o._replace(name=f"grad_{o.name}") for o in program.outputs)
-    gs = [g for operand in given for g in operand.components()]
-    adjoints = _pull_back([(r, g) for r, g in zip(results, gs) if r.dtype.kind == "f"], wanted)
-    chosen: list[Operand] = [operand for operand in program.inputs if operand.name in wanted]
-    values = [adjoints.get(x, constant(0, x.dtype)) for o in chosen for x in o.components()]
-    outputs = tuple(o._replace(name=f"grad_{o.name}") for o in chosen)
-    return Program(
-        f"{program.name}_backward", program.inputs + given, outputs, tuple(without_hints(values))
+    names = {program.inputs[i].name for i in wanted}
+    cotangents = changes_of([program.outputs[i] for i in given], program)
+    results = [value for i in given for value in program.by_output(program.values)[i]]
+    require_derivative(results, names)
+    gs = [g for operand in cotangents for g in operand.components()]
+    found = _pull_back(zip(results, map(_Cotangent, gs)), names)
+
+    # A row with no answer must add nothing to a shared argument if nothing depends on that row.
+    unused = _all(equal(g, 0) for g in gs)
+
+    def gradient(end: Value) -> Value:
+        if end not in found:
+            return constant(0, end.dtype)
+        value = found[end].settled()
+        return where(unused & is_nan(value), 0, value)
+
+    outputs, shares, values = list[Operand](), list[Share](), list[Value]()
+
+    def write(share: Share, shape: tuple[int, ...], ends: Sequence[Value]) -> None:
+        outputs.append(Operand(f"out{len(outputs)}", shape, ends[0].dtype))
+        shares.append(share)
+        values.extend(map(gradient, ends))
+
+    for i in wanted:
+        operand, reads = program.inputs[i], dict[tuple[Value, ...], list[Value]]()
+        if any(x in found for x in operand.components()):
+            write(Share(i), operand.shape, operand.components())
+        for end in found:
+            if end.op == "read" and end.data[0] == operand.name:
+                reads.setdefault(end.args, []).append(end)
+        for ends in reads.values():
+            ends.sort(key=lambda end: end.data[1])
+            components = tuple(end.data[1] for end in ends)
+            write(Share(i, _finder(program, ends[0]), components), (len(ends),), ends)
+
+    used = used_inputs(program.inputs, values)
+    restored = with_fixed_points_restored(values, program)
+    return Backward(
+        Program(f"{program.name}_backward", used + cotangents, tuple(outputs), restored),
+        tuple(map(program.inputs.index, used)),
+        tuple(shares),
     )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+import operator
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 
-from ..ir.graph import BOOL, FLOAT32, DType, Value, constant, where
+from ..ir.graph import BOOL, FLOAT32, DType, Value, branch_parts, constant, node, where
 from ..ir.passes import invariants, substitute, walk
-from .operation import Operand, Program, without_hints
+from .operation import Operand, Program
 
 
 @lru_cache(maxsize=256)
@@ -27,9 +29,10 @@ def split_off_host_work(program: Program, names: frozenset[str]) -> tuple[Progra
         for value, argument in zip(values, known[-1].components()):
             replacements[value] = argument > 0 if value.dtype == BOOL else argument
     on_host = tuple(operand for operand in program.inputs if operand.name in names)
-    others = [operand for operand in program.inputs if operand.name not in names]
     numbers = tuple(number for values in by_type.values() for number in values.values())
     rest = tuple(substitute(program.values, replacements))
+    # A table is still needed if an index from elsewhere reads it.
+    others = [o for o in program.inputs if o.name not in names or used_inputs([o], rest)]
     return (
         Program(program.name, on_host, tuple(known), numbers),
         Program(program.name, (*known, *others), program.outputs, rest),
@@ -46,7 +49,7 @@ def with_host_work_done(
     work, rest = split_off_host_work(program, frozenset(operand.name for operand in on_host))
     pairs = list(zip(program.operands, arrays))
     known = compute(work, [a for o, a in pairs if o in on_host]) if work.outputs else []
-    return rest, known + [a for o, a in pairs if o not in on_host]
+    return rest, known + [a for o, a in pairs if o not in on_host or o in rest.inputs]
 
 
 def with_single_rows_done(
@@ -65,45 +68,39 @@ def with_single_rows_done(
     return with_host_work_done(program, arrays, single, compute)
 
 
-class Lookup(NamedTuple):
-    """`entry` is the row of `table` at the index that `finder` computes."""
-
-    table: Operand
-    finder: Program
-    entry: Operand
-
-
-def _used(inputs: tuple[Operand, ...], values: list[Value]) -> tuple[Operand, ...]:
+def used_inputs(inputs: Iterable[Operand], values: Iterable[Value]) -> tuple[Operand, ...]:
     sources = frozenset().union(*(value.sources for value in values))
     return tuple(operand for operand in inputs if operand.name in sources)
 
 
 @lru_cache(maxsize=256)
-def split_off_lookups(
-    program: Program, lengths: tuple[int, ...]
-) -> tuple[list[Lookup], Program] | None:
-    """The reads from tables of these lengths, in order, and a program of plain rows.
+def split_off_rare_work(program: Program, least: int) -> tuple[Program, Program] | None:
+    """For a library that computes both sides of every branch, if that is `least` ops more.
 
-    A library can differentiate its own indexing. None if a loop does the reading.
+    Gives the program without its slow sides, and one that says whether a row needs any of them.
     """
-    tables = {operand.name: operand for operand in program.inputs if operand.table}
-    sizes = dict(zip(tables, lengths))
-    inputs = tuple(operand for operand in program.inputs if not operand.table)
-    lookups: dict[tuple[str, Value], Lookup] = {}
-    replacements: dict[Value, Value] = {}
-    for value in walk(program.values):
-        if value.op == "length":
-            replacements[value] = constant(sizes[value.data[0]], value.dtype)
-        elif value.op == "gather":
-            if not all(isinstance(source, str) for source in value.sources):
-                return None
-            table, key = tables[value.data[0]], (value.data[0], value.args[0])
-            if key not in lookups:
-                index = without_hints(substitute(value.args, replacements))
-                output = Operand("out", (), index[0].dtype)
-                finder = Program("index", _used(inputs, index), (output,), tuple(index))
-                inputs += (Operand(f"entry{len(lookups)}", table.shape, table.dtype),)
-                lookups[key] = Lookup(table, finder, inputs[-1])
-            replacements[value] = lookups[key].entry.components()[value.data[1]]
-    values = tuple(substitute(program.values, replacements))
-    return list(lookups.values()), Program(program.name, inputs, program.outputs, values)
+    branches = {
+        value
+        for value in walk(program.values)
+        if value.op == "branch" and all(isinstance(source, str) for source in value.sources)
+    }
+    usual: dict[Value, Value] = {}
+
+    def children(value: Value) -> Sequence[Value]:
+        return (value.args[0], *branch_parts(value)[2]) if value in branches else value.args
+
+    conditions, common = [], list(walk(program.values, children))
+    if sum(1 for _ in walk(program.values)) - len(common) < least:
+        return None
+    for value in common:
+        if value in branches:
+            conditions.append(usual[value.args[0]])
+        elif value.op == "result" and value.args[0] in branches:
+            usual[value] = usual[branch_parts(value.args[0])[2][value.data]]
+        else:
+            usual[value] = node(value.op, [usual[x] for x in value.args], value.dtype, value.data)
+    flag = Operand("out", (), BOOL)
+    return (
+        replace(program, values=tuple(usual[value] for value in program.values)),
+        replace(program, outputs=(flag,), values=(reduce(operator.or_, conditions),)),
+    )
