@@ -33,8 +33,19 @@ def unseen_by_jit_trace() -> Iterator[None]:
         torch._C._set_tracing_state(state)
 
 
+class _UnderNumpysNames:
+    """PyTorch's functions. It has these names too, but `vmap` has no rule for them."""
+
+    moveaxis = staticmethod(torch.movedim)
+    swapaxes = staticmethod(torch.transpose)
+    concatenate = staticmethod(torch.cat)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(torch, name)
+
+
 class Operations(Scatters):
-    xp = torch
+    xp = _UnderNumpysNames()
 
     def __init__(self, device: Any) -> None:
         self.device = device
