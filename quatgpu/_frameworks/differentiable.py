@@ -83,6 +83,8 @@ class Framework(Scatters, Holder):
     ) -> list[Any]:
         """Each output's tangent from the inputs'. None stands for zero, and for an integer's."""
         moving = tuple(i for i, tangent in enumerate(moves) if tangent is not None)
+        if not moving or all(output.dtype.kind != "f" for output in program.outputs):
+            return [None] * len(program.outputs)
         given = [*arrays, *(moves[i] for i in moving)]
         results = iter(self.bind(tangents.forward(program, moving), given, backend))
         return [next(results) if o.dtype.kind == "f" else None for o in program.outputs]

@@ -155,7 +155,8 @@ class Tensors(Operations, Framework):
         """As operations that need no quatgpu where the graph is run."""
         if _is_jit_tracing() and _has_loop(program):  # A trace would fix the number of rounds.
             return torch.ops.quatgpu.run(to_text(program), backend, arrays)
-        learns = _is_transforming() or any(array.requires_grad for array in arrays)
+        # The example's tensors do not tell whether the graph will be trained.
+        learns = _is_jit_tracing() or _is_transforming() or torch.is_grad_enabled()
         chosen = _unrolled(program) if learns else plain(program)
         return library.run(PortableOperations(self.device, learns), chosen, arrays)
 

@@ -227,7 +227,7 @@ def test_the_side_of_where_that_is_not_chosen_spoils_no_derivative():
 
 
 def test_the_times_that_resample_searches_have_gradients():
-    _check(qg.resample, [Q, ONE, HALF_TURN], [0, 1, 3], [0.25, 2])
+    _check(qg.resample, [Q, ONE, [0.5] * 4], [0, 1, 3], [0.25, 2])
 
 
 def test_a_gradient_is_never_lost_silently():
