@@ -4,7 +4,7 @@ from .._arrays import as_model
 from .._arrays.constant import Constant
 from .._eager.arguments import broadcast, float_type
 from .._eager.recipes import Operand, Options, Recipe, Steps, recipe
-from .._frameworks.compiling import one_graph_node
+from .._frameworks.compiling import is_compiling, one_graph_node
 from .call import Call
 from .peeking import choice, host_values, shape_of, type_of
 
@@ -20,6 +20,7 @@ __all__ = [
     "choice",
     "float_type",
     "host_values",
+    "is_compiling",
     "one_graph_node",
     "recipe",
     "shape_of",

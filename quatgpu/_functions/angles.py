@@ -7,7 +7,7 @@ import re
 from quatgpu_kernels.formulas import angles as formulas
 from quatgpu_kernels.tracing.operation import reshaped
 
-from .._dispatch import Call, shape_of
+from .._dispatch import Call, one_graph_node, shape_of
 from .._typing import Array, Host, Precision
 
 __all__ = ["from_axis_angle", "from_euler", "from_rotvec", "to_axis_angle", "to_euler", "to_rotvec"]
@@ -160,6 +160,7 @@ def _sequence(call: str, seq: str, fewest: int) -> str:
     return seq
 
 
+@one_graph_node
 def from_euler(
     seq: str,
     angles: Array | Host,

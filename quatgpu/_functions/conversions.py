@@ -5,7 +5,7 @@ from __future__ import annotations
 from quatgpu_kernels.formulas import core, geometry
 from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 
-from .._dispatch import Call, choice, shape_of
+from .._dispatch import Call, choice, one_graph_node, shape_of
 from .._typing import Array, Host, Precision
 
 __all__ = [
@@ -84,6 +84,7 @@ def to_homogeneous(
     return call.run(geometry.to_homogeneous, q, translation)
 
 
+@one_graph_node
 def from_homogeneous(
     m: Array | Host,
     *,

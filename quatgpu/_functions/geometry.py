@@ -8,7 +8,7 @@ import warnings
 from quatgpu_kernels.formulas import geometry, twisting
 from quatgpu_kernels.formulas.affine import affine as affine_formula
 
-from .._dispatch import Call, host_values
+from .._dispatch import Call, host_values, is_compiling, one_graph_node
 from .._typing import Array, Host, Precision
 from .conversions import for_matrix
 
@@ -19,10 +19,17 @@ FLOAT32_REACH = 1e5
 
 
 def warn_if_far(
-    what: str, result: object, given: object, size: int, shift: slice = slice(3)
+    what: str,
+    result: object,
+    given: object,
+    size: int,
+    shift: slice = slice(3),
+    stacklevel: int = 3,
 ) -> None:
     """If `given` is one row of `size` numbers on the host, and its `shift` too far for float32."""
-    if given is None or getattr(getattr(result, "dtype", None), "itemsize", 8) != 4:
+    if given is None or is_compiling():
+        return
+    if getattr(getattr(result, "dtype", None), "itemsize", 8) != 4:
         return
     row = host_values(what, "it", given)
     if row is None or row.size != size:
@@ -32,7 +39,7 @@ def warn_if_far(
             f"{what} is above {FLOAT32_REACH:,.0f}, so a float32 result loses the points' fine "
             "detail. Pass dtype=np.float64.",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 
@@ -82,6 +89,7 @@ def transform(
     return result
 
 
+@one_graph_node
 def affine(
     matrix: Array | Host,
     points: Array | Host,
@@ -113,7 +121,7 @@ def affine(
     op = for_matrix(affine_formula, "matrix", matrix)
     result = Call(out=out, dtype=dtype, backend=backend, check=check).run(op, matrix, points)
     size = math.prod(op.kinds["matrix"].shape)
-    warn_if_far("affine: the translation", result, matrix, size, slice(3, 12, 4))
+    warn_if_far("affine: the translation", result, matrix, size, slice(3, 12, 4), stacklevel=4)
     return result
 
 

@@ -14,6 +14,7 @@ from .._dispatch import (
     Operand,
     Steps,
     choice,
+    one_graph_node,
     recipe,
 )
 from .._typing import Array, Host, Precision
@@ -72,6 +73,7 @@ def _resample(steps: Steps, rows: Operand, clock: Operand, moments: Operand, met
     return steps.finish(motion.squad, table, *(moved(x, 0, axes) for x in controls), *place)
 
 
+@one_graph_node
 def resample(
     keys: Array | Host,
     times: Array | Host,

@@ -9,7 +9,7 @@ import numpy as np
 from quatgpu_kernels.formulas import motion, tracks
 from quatgpu_kernels.tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR
 
-from .._dispatch import Call, Operand, Steps, broadcast, recipe
+from .._dispatch import Call, Operand, Steps, broadcast, one_graph_node, recipe
 from .._typing import Array, Host, Precision
 from .along import axis_option, from_end, padded
 from .rates import frame_option
@@ -108,6 +108,7 @@ def _integrate(
     return steps.finish(tracks.integrate, *arrays, options=(frame, -axes))
 
 
+@one_graph_node
 def integrate(
     q0: Array | Host,
     omega: Array | Host,
@@ -159,6 +160,7 @@ def _angular_velocity(
     return steps.finish(motion.angular_velocity, *pairs, options=options)
 
 
+@one_graph_node
 def angular_velocity(
     q: Array | Host,
     times: Array | Host,

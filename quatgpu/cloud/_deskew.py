@@ -19,6 +19,7 @@ from .._dispatch import (
     Steps,
     broadcast,
     host_values,
+    one_graph_node,
     recipe,
 )
 from .._frameworks import Held
@@ -83,6 +84,7 @@ def _deskew(steps: Steps, *arrays: Operand) -> Any:
     return steps.finish(clouds.deskew, rows, *poses, *place)
 
 
+@one_graph_node
 def deskew(
     points: Array | Host,
     point_times: Array | Host,

@@ -5,13 +5,14 @@ from __future__ import annotations
 from quatgpu_kernels.formulas import clouds
 from quatgpu_kernels.tracing.operation import reshaped
 
-from .._dispatch import Call, shape_of
+from .._dispatch import Call, one_graph_node, shape_of
 from .._typing import Array, Host, Precision
 
 #: The coefficients of one colour above degree 0, up to degree 1, 2, 3 and 4.
 HARMONIC_COUNTS = (3, 8, 15, 24)
 
 
+@one_graph_node
 def rotate_harmonics(
     q: Array | Host,
     coefficients: Array | Host,

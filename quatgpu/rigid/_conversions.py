@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from quatgpu_kernels.formulas import rigid, screws
 
-from .._dispatch import Call
+from .._dispatch import Call, one_graph_node
 from .._functions import creation
 from .._functions.conversions import for_matrix
 from .._typing import Array, Host, Precision
@@ -140,6 +140,7 @@ def to_matrix(
     return call.run(rigid.rigid_to_matrix, pose)
 
 
+@one_graph_node
 def from_matrix(
     m: Array | Host,
     *,

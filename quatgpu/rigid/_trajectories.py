@@ -8,7 +8,7 @@ from quatgpu_kernels.formulas import trajectories
 from quatgpu_kernels.formulas.rigid import POSE
 from quatgpu_kernels.tracing.operation import EXACT, FACTOR, optional
 
-from .._dispatch import Call, Operand, Steps, choice, recipe
+from .._dispatch import Call, Operand, Steps, choice, one_graph_node, recipe
 from .._functions.along import axis_option, from_end, moved, padded, weights_along
 from .._functions.times import checked_times, in_one_unit, locate
 from .._typing import Array, Host, Precision
@@ -24,6 +24,7 @@ def _resample(steps: Steps, poses: Operand, times: Operand, at: Operand, method:
     return steps.finish(trajectories.rigid_resample, table, *place, options=(method,))
 
 
+@one_graph_node
 def resample(
     poses: Array | Host,
     times: Array | Host,

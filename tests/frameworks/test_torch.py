@@ -102,6 +102,7 @@ def test_torch_func_nests_in_any_order(outer, inner):
     assert_close(got, torch.stack([slope(d) - slope(-d) for d in steps]) / 2e-6, 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Attempted to insert a get_attr Node")  # PyTorch's `linearize`.
 def test_the_rest_of_torch_func():
     q, v, func = _rows(0, 5, 4), _rows(1, 5, 3), torch.func
     results, *slopes = _with_gradients(_chain, (q, v))
