@@ -49,14 +49,13 @@ def pytest_runtest_makereport():
 
 
 def pytest_terminal_summary(terminalreporter):
-    ways = {
-        "real": ["on a real GPU"] * 2,
-        "absent": ["not run: no GPU and no CUDA compilers"] * 2,
-        "simulated": [
-            "NOT on a GPU: compiled by NVRTC, its PTX executed on the CPU, through a fake CuPy",
-            "NOT on a GPU: compiled by Numba, its PTX executed on the CPU, on a stand-in driver",
-        ],
-    }[simulator.MODE]
     terminalreporter.section("how each back end ran")
-    for name, way in zip(("cupy", "numba-cuda", "simd", "numpy"), [*ways, *["on the CPU"] * 2]):
+    for name, compiler in {"cupy": "NVRTC", "numba-cuda": "Numba", "nvrtc": "NVRTC"}.items():
+        way = {
+            "real": "on a real GPU",
+            "absent": "not run: no GPU and no CUDA compilers",
+            "simulated": f"NOT on a GPU: compiled by {compiler}, its PTX executed on the CPU",
+        }[simulator.MODE]
         terminalreporter.line(f"{name:<11} {way}")
+    for name in ("simd", "numpy"):
+        terminalreporter.line(f"{name:<11} on the CPU")

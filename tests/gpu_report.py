@@ -1,26 +1,30 @@
-"""Facts about the core kernels, from the real compilers and the executed PTX.
+"""Facts about the kernels of every public call, from the real compilers and the executed PTX.
 
-python -m tests.gpu_report rewrites the table in docs/gpu.md.
+python -m tests.gpu_report rewrites the tables in docs/gpu-kernels.md.
 """
 
 import re
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
-from quatgpu._selftest.table import CORE
-from quatgpu_kernels.backends.listing import kernel_source
+import quatgpu as qg
+from quatgpu import _eager
+from quatgpu._selftest.table import CASES, CORE
+from quatgpu_kernels.backends.cuda.queue import Queue
+from quatgpu_kernels.ir.passes import walk
 
 from . import simulator
-from .simulator import compilers
-from .simulator.machine import Machine
-from .simulator.ptx_parser import parse
-from .support import GPU, ROOT
+from .simulator import compilers, traffic
+from .simulator.machine import machine
+from .support import ROOT
 
 ARCHITECTURES = (75, 80, 90, 120)
-PAGE = ROOT / "docs" / "gpu.md"
-ROWS = 4096
+PAGE = ROOT / "docs" / "gpu-kernels.md"
+ROWS = 1024
 
 
 class MachineCode(NamedTuple):
@@ -28,68 +32,128 @@ class MachineCode(NamedTuple):
     spilled_bytes: int
     opcodes: set
 
-
-def ptx(name, backend, dtype, arch=80):
-    compiler = compilers.nvrtc_ptx if backend == "cupy" else compilers.numba_ptx
-    return compiler(kernel_source(name, backend, np.dtype(dtype)), arch)
+    @property
+    def has_float64(self):
+        return any(re.match(r"D(ADD|MUL|FMA|SETP|MNMX)|.*(F64|64H)", op) for op in self.opcodes)
 
 
 @cache
-def machine_code(name, backend, dtype, arch):
-    report, code = compilers.assemble(ptx(name, backend, dtype, arch), arch)
-    local = re.search(
-        r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill", report
-    )
+def machine_code(ptx, arch=80):
+    """PTX for the oldest of `ARCHITECTURES` differs only in its header."""
+    report, code = compilers.assemble(ptx.replace(".target sm_80", ".target sm_75"), arch)
+    local = re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores", report)
     opcodes = set(re.findall(r"\*/\s+(?:@\S+\s+)?([A-Z][\w.]+)", code))
-    return MachineCode(
-        int(re.search(r"Used (\d+) registers", report)[1]), sum(map(int, local.groups())), opcodes
+    registers = int(re.search(r"Used (\d+) registers", report)[1])
+    return MachineCode(registers, max(map(int, local.groups())), opcodes)
+
+
+class Facts(NamedTuple):
+    """Of all the launches of one call."""
+
+    kernels: list
+    instructions: int
+    float64_operations: int
+    asks_for_float64: bool
+    bank_conflicts: int
+    sectors: float
+
+    def code(self, arch=80):
+        each = [machine_code(ptx, arch) for ptx in self.kernels]
+        registers, spilled, opcodes = zip(*each)
+        return MachineCode(max(registers), max(spilled), set().union(*opcodes))
+
+
+@contextmanager
+def _watching():
+    launches, programs, kernel = [], [], Queue.kernel
+
+    def noting(queue, key, *rest):
+        programs.append(key[0])
+        return kernel(queue, key, *rest)
+
+    machine.drain()
+    _eager.plans.clear()
+    with (
+        mock.patch.object(Queue, "kernel", noting),
+        mock.patch.object(machine, "observe", launches.append),
+    ):
+        yield launches, programs
+        machine.drain()
+
+
+def facts_of(call):
+    with _watching() as (launches, programs):
+        call()
+    asked, needed = np.sum([traffic.sectors(launch) for launch in launches], axis=0)
+    return Facts(
+        [launch.kernel.ptx for launch in launches],
+        sum(launch.instructions for launch in launches),
+        sum(map(traffic.float64_operations, launches)),
+        any(value.dtype == np.float64 for program in programs for value in walk(program.values)),
+        max(map(traffic.bank_conflicts, launches)),
+        asked / needed,
     )
 
 
-def traffic(case, backend, dtype):
-    """PTX instructions for each ordinary row, and sector bytes over the bytes that must move."""
-    arrays = [rows[ROWS:] for rows in case.inputs(2 * ROWS, dtype)]
+def ordinary_inputs(case, dtype):
+    """The first rows of a sample are hard on purpose, and take the slow paths."""
+    if case.whole:
+        return case.inputs(ROWS, dtype)
     if case.name == "from_matrix":
-        arrays = [np.resize(np.eye(3, dtype=dtype), arrays[0].shape)]
-    arrays += case(*arrays)
-    gpu, addresses = Machine(), []
-    for array in arrays:
-        addresses.append(gpu.allocate(0, array.nbytes))
-        gpu.find(addresses[-1])[1][:] = array.reshape(-1).view(np.uint8)
-    # A number for each row has a stride, of 1.
-    numbers = [*addresses, ROWS, *(1 for array in arrays if array.ndim == 1)]
-    kernel = parse(ptx(case.name, backend, dtype))
-    gpu.launch(0, 0, kernel, ROWS // 256, 256, [np.int64(n).tobytes() for n in numbers])
-    gpu.drain()
-    launch = gpu.launches[0].result
-    return launch.instructions / ROWS, launch.sector_bytes() / sum(array.nbytes for array in arrays)
+        return [qg.to_matrix(qg.random(ROWS, rng=0), dtype=dtype)]
+    return [rows[ROWS:] for rows in case.inputs(2 * ROWS, dtype)]
 
 
-def table():
+def facts(case, dtype, backend="cupy"):
+    arrays = [qg.to_device(rows, backend=backend) for rows in ordinary_inputs(case, dtype)]
+    return facts_of(lambda: case(*arrays, backend=backend))
+
+
+def _table(heads, rows):
+    return "\n".join(
+        f"| {' | '.join(map(str, cells))} |" for cells in [heads, ["---"] * len(heads), *rows]
+    )
+
+
+def _core_row(case, dtype, backend):
+    found = facts(case, dtype, backend)
+    registers = " / ".join(str(found.code(arch).registers) for arch in ARCHITECTURES)
+    counts = (round(count / ROWS) for count in (found.instructions, found.float64_operations))
+    return f"`{case.name}`", dtype, backend, registers, *counts, f"{found.sectors:.2f}"
+
+
+def _row(case):
+    both = [facts(case, dtype) for dtype in ("float32", "float64")]
+    columns = (
+        lambda found: found.code().registers,
+        lambda found: found.code().spilled_bytes,
+        lambda found: "–" if case.whole else round(found.float64_operations / ROWS),
+        lambda found: found.bank_conflicts,
+        lambda found: f"{found.sectors:.2f}",
+    )
+    cells = (" / ".join(str(column(found)) for found in both) for column in columns)
+    return f"`{case.name}`", len(both[0].kernels), *cells
+
+
+def tables():
     targets = " / ".join(f"sm_{arch}" for arch in ARCHITECTURES)
-    lines = [
-        f"| call | dtype | back end | registers ({targets}) | PTX instructions a row | sectors |"
-    ]
-    lines.append("| --- " * 6 + "|")
-    for dtype in ("float32", "float64"):
-        for case in CORE:
-            for backend in GPU:
-                code = [machine_code(case.name, backend, dtype, arch) for arch in ARCHITECTURES]
-                registers = " / ".join(str(each.registers) for each in code)
-                instructions, sectors = traffic(case, backend, dtype)
-                cells = [
-                    f"`{case.name}`",
-                    dtype,
-                    backend,
-                    registers,
-                    f"{instructions:.0f}",
-                    f"{sectors:.2f}",
-                ]
-                lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+    yield _table(
+        ["call", "dtype", "back end", f"registers ({targets})", "PTX", "float64", "sectors"],
+        [
+            _core_row(case, dtype, backend)
+            for dtype in ("float32", "float64")
+            for case in CORE
+            for backend in ("cupy", "numba-cuda")
+        ],
+    )
+    yield _table(
+        ["call", "launches", "registers", "spills", "float64", "bank conflicts", "sectors"],
+        list(map(_row, CASES)),
+    )
 
 
 if __name__ == "__main__":
-    if simulator.MODE == "simulated":  # Numba asks the driver about helper functions.
-        simulator.install()
-    PAGE.write_text(re.sub(r"^\| call \| dtype.*(\n\|.*)*", table(), PAGE.read_text(), flags=re.M))
+    simulator.install()
+    new = tables()
+    text = re.sub(r"^\| call \|.*(\n\|.*)*", lambda _: next(new), PAGE.read_text(), flags=re.M)
+    PAGE.write_text(text)

@@ -14,7 +14,7 @@ from quatgpu._selftest.compare import row_errors
 
 ROOT = Path(__file__).parent.parent
 CPU = ["simd", "numpy"]
-GPU = ["cupy", "numba-cuda"]
+GPU = ["cupy", "numba-cuda", "nvrtc"]
 
 on_cpu = pytest.mark.parametrize("backend", CPU)
 on_gpu = pytest.mark.parametrize("backend", [pytest.param(b, marks=pytest.mark.gpu) for b in GPU])

@@ -13,7 +13,7 @@ from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.numerics.storage import BFLOAT16
 
 if TYPE_CHECKING:
-    from quatgpu_kernels.backends.cuda.queue import Queue
+    from quatgpu_kernels.backends.cuda.queue import Allocator, Queue
 
 #: An array's part of a signature: (adapter, shape, strides in bytes, dtype), and on a GPU also its
 #: device and its address modulo 16. It is a plain tuple, because every call makes one.
@@ -33,6 +33,8 @@ class Adapter:
     writable = True
     #: Whether two of its arrays may be on different streams.
     has_stream_per_array = False
+    #: Where scratch memory comes from, if the library has a pool for its current stream.
+    allocator: Allocator | None = None
 
     def describe(self, array: Any) -> tuple[Traits, Buffer]:
         """The array's memory, uncopied. An error's message completes "<argument> is ..."."""
@@ -46,7 +48,7 @@ class Adapter:
         return None
 
     def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
-        """GPU memory for a result."""
+        """GPU memory for a result. With no model, it is for the library's current stream."""
         memory = queue.empty(shape, dtype)
         return memory.address, memory.owner
 

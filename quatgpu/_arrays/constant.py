@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from quatgpu_kernels.backends.cuda import holds
+
 from .adapter import Adapter, Buffer, Traits
 
 if TYPE_CHECKING:
@@ -26,12 +28,14 @@ class Constant:
 
     def on_gpu(self, queue: Queue) -> Buffer:
         if queue.device not in self._on_gpus:
-            from quatgpu_kernels.backends.cuda.transfer import upload
+            from quatgpu_kernels.backends.cuda.transfer import upload_for_all_streams
 
-            copy = upload(queue, self.array)
-            queue.finish()  # Any stream may then read it, one that is being captured too.
+            copy = upload_for_all_streams(queue, self.array)
             self._on_gpus.setdefault(queue.device, (copy.address, copy.owner))
-        return self._on_gpus[queue.device]
+        buffer = self._on_gpus[queue.device]
+        if queue.is_capturing():
+            holds.captured[id(buffer)] = buffer
+        return buffer
 
 
 class Constants(Adapter):

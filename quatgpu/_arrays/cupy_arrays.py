@@ -15,7 +15,14 @@ if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
 
 
+def _allocate(size: int, _device: int) -> tuple[int, object]:
+    memory = sys.modules["cupy"].cuda.alloc(size)
+    return memory.ptr, memory
+
+
 class Cupy(Adapter):
+    allocator = staticmethod(_allocate)
+
     def describe(self, array: Any) -> tuple[Traits, Buffer]:
         memory, dtype = array.data, numpy_type(array.dtype)
         address = memory.ptr

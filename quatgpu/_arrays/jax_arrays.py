@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from quatgpu_kernels.backends.layout import packed_strides
+from quatgpu_kernels.backends.layout import Shape, packed_strides
 from quatgpu_kernels.backends.views import DeviceArray, View
+from quatgpu_kernels.ir.graph import DType
 
 from .adapter import Adapter, Buffer, Traits, numpy_type
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
 
 _DLPACK_CPU, _DLPACK_CUDA = 1, 2
+_BYTE = np.dtype(np.uint8)
 
 
 def is_out_of_jax_reach(array: Any) -> bool:
@@ -41,6 +44,23 @@ class Jax(Adapter):
         strides = packed_strides(array.shape, dtype.itemsize)
         return (self, array.shape, strides, dtype, device, 0), (0, array)
 
+    def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
+        """From JAX's own pool. JAX lets go of an array once its last reader is queued, and only
+        that pool then waits for the reader."""
+        from quatgpu_kernels.backends.cuda import dlpack
+
+        jax, size = sys.modules["jax"], max(math.prod(shape) * dtype.itemsize, 256)
+        step = 1 << size.bit_length() - 4  # JAX compiles for each size, so there are few.
+        try:
+            with jax.ensure_compile_time_eval():
+                fresh = jax.numpy.empty((size + -size % step,), _BYTE, device=model.device)
+            memory = dlpack.borrow(queue, fresh, _BYTE).reinterpreted(shape, dtype)
+        except RuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise MemoryError from error
+        return memory.address, memory
+
     def is_own_kind(self, device: int | None) -> bool:
         return False
 
@@ -48,7 +68,7 @@ class Jax(Adapter):
         jax = sys.modules["jax"]
         dtype = jax.numpy.bfloat16 if result.dtype.names else result.dtype
         if queue is None or not isinstance(result, DeviceArray):
-            return jax.device_put(result.view(dtype), model.device)
+            return jax.device_put(result.view(dtype), model.device if model.committed else None)
         if not result.size:
             return jax.device_put(np.empty(result.shape, dtype), model.device)
         from quatgpu_kernels.backends.cuda.dlpack import Export

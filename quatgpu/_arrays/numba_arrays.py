@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.numerics.storage import BFLOAT16
 
 from .adapter import Adapter, Buffer, Traits
 
 if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
+
+_OUT_OF_MEMORY = 2  # CUDA_ERROR_OUT_OF_MEMORY
 
 
 class Numba(Adapter):
@@ -29,9 +32,15 @@ class Numba(Adapter):
         return int(array.stream)
 
     def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
-        from quatgpu_kernels.backends.cuda.numba_queue import NumbaQueue
+        from numba import cuda
 
-        # With the model's own stream object, which the result then keeps alive.
-        own = NumbaQueue(queue.device, queue.stream, model.stream)
-        with own.active():
-            return super().empty(model, shape, dtype, own)
+        if dtype == BFLOAT16:
+            raise TypeError("Numba's arrays have no bfloat16. Pass a tensor, or use float16")
+        try:
+            # With the model's own stream object, which the result then keeps alive.
+            array = cuda.device_array(shape, dtype, stream=0 if model is None else model.stream)
+        except cuda.cudadrv.driver.CudaAPIError as error:
+            if error.code != _OUT_OF_MEMORY:
+                raise
+            raise MemoryError from error
+        return array.__cuda_array_interface__["data"][0], array

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +23,40 @@ if TYPE_CHECKING:
 TORCH_DEVICES = ("cpu", "cuda")
 
 
+def _empty(shape: Shape, dtype: Any, device: int) -> Any:
+    torch = sys.modules["torch"]
+    try:
+        return torch.empty(shape, dtype=dtype, device=_cuda(device))
+    except torch.cuda.OutOfMemoryError as error:
+        raise MemoryError from error
+
+
+def _allocate(size: int, device: int) -> tuple[int, object]:
+    tensor = _empty((size,), sys.modules["torch"].uint8, device)
+    return tensor.data_ptr(), tensor
+
+
+@cache
+def _cuda(device: int) -> Any:
+    return sys.modules["torch"].device("cuda", device)
+
+
+@cache
+def _torch_type(dtype: DType) -> Any:
+    return getattr(sys.modules["torch"], "bfloat16" if dtype == BFLOAT16 else dtype.name)
+
+
+@cache
+def _stream_finder() -> Callable[[int], int]:
+    """The public way builds a Stream object, which takes longer than a launch."""
+    torch = sys.modules["torch"]
+    raw = getattr(torch._C, "_cuda_getCurrentRawStream", None)
+    return raw or (lambda device: int(torch.cuda.current_stream(device).cuda_stream))
+
+
 class Torch(Adapter):
+    allocator = staticmethod(_allocate)
+
     def describe(self, array: Any) -> tuple[Traits, Buffer]:
         torch, device = sys.modules["torch"], array.device
         if device.type not in TORCH_DEVICES or array.layout != torch.strided:
@@ -43,15 +78,10 @@ class Torch(Adapter):
             raise TypeError("a tensor whose gradient would be lost. Pass its .detach()")
 
     def stream(self, array: Any) -> int:
-        return int(sys.modules["torch"].cuda.current_stream(array.device).cuda_stream)
+        return _stream_finder()(array.get_device())
 
     def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
-        torch = sys.modules["torch"]
-        type = getattr(torch, "bfloat16" if dtype == BFLOAT16 else dtype.name)
-        try:
-            tensor = torch.empty(shape, dtype=type, device=model.device)
-        except torch.cuda.OutOfMemoryError as error:
-            raise MemoryError from error
+        tensor = _empty(shape, _torch_type(dtype), queue.device)
         return tensor.data_ptr(), tensor
 
     def is_own_kind(self, device: int | None) -> bool:

@@ -74,7 +74,9 @@ def run(args: argparse.Namespace) -> int:
                 error = partial(worst, backend, case, dtype)
                 name = f"{case.name} {dtype}"
                 outcomes.append(_report(backend, name, allowed(case, dtype), error, speed))
-        for name, check in exchange.checks(backend, args.rows) if backend in GPU_NAMES else ():
-            outcomes.append(_report(backend, name, 4, check))
+        for check in exchange.checks(backend, args.rows, CASES) if backend in GPU_NAMES else ():
+            outcomes.append(_report(backend, check.name, check.limit, check.measure))
+        for name, ratio in exchange.host_times(backend) if backend in GPU_NAMES else ():
+            print(f"{backend:<11}{name}: rotate keeps the host {ratio:.1f} times as long as v + v")
     print(f"\n{sum(outcomes)} checks hold, {outcomes.count(False)} do not")
     return 0 if all(outcomes) else 1

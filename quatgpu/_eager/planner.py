@@ -20,7 +20,7 @@ from quatgpu_kernels.tracing.operation import AnyOperation, Program
 from quatgpu_kernels.tracing.stages import looked_back_at
 
 from .._arrays import is_on_numpys_side
-from .._arrays.adapter import Adapter
+from .._arrays.adapter import NUMPY, Adapter
 from .._arrays.constant import CONSTANTS, Constant
 from . import moves
 from .arguments import Argument, argument, as_numbers, in_float64, needs_float64, read
@@ -191,10 +191,10 @@ class _Planner(Steps):
             0, shape, packed_strides(shape, dtype.itemsize), dtype, device, self._next - 1
         )
 
-    def _new(self, shape: Shape, dtype: DType, device: int | None) -> Layout:
+    def _new(self, shape: Shape, dtype: DType, device: int | None, adapter: Adapter) -> Layout:
         if device is None:
             return self._add(moves.host_memory(shape, dtype), shape, dtype, None)
-        step = moves.gpu_memory(shape, dtype, self._adapter, self._model)
+        step = moves.gpu_memory(shape, dtype, adapter, self._model)
         return self._add(step, shape, dtype, device)
 
     def _planned(self, array: Operand) -> Layout:
@@ -243,7 +243,8 @@ class _Planner(Steps):
         return isinstance(array, np.ndarray) or array.device is None
 
     def empty(self, shape: Shape, dtype: DType) -> Layout:
-        return self._new(shape, dtype, self._device)
+        """Scratch is no library's array, so it comes from the queue's pool."""
+        return self._new(shape, dtype, self._device, NUMPY)
 
     def require(self, check: Callable[..., object], *arrays: Operand) -> None:
         if not self.is_on_host(arrays[0]):
@@ -283,7 +284,8 @@ class _Planner(Steps):
             check_fit(self.name, list(self._targets.values()), program.outputs, written)
         self.verify(op, *arrays, options=options)
         results = [Layout.of(target.view, i) for i, target in self._targets.items()] or [
-            self._new(written + o.shape, o.dtype, self._home) for o in program.outputs
+            self._new(written + o.shape, o.dtype, self._home, self._adapter)
+            for o in program.outputs
         ]
         if 0 in written:
             return one_or_all(results)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from quatgpu_kernels.backends import registry
-from quatgpu_kernels.backends.cuda import dlpack, launch
+from quatgpu_kernels.backends.cuda import dlpack, holds, launch
 from quatgpu_kernels.backends.cuda.queue import Queue, queue_for
 from quatgpu_kernels.backends.views import Buffers
 
@@ -46,7 +46,7 @@ class Gpu:
         if stream is None:
             queue = self._queue_class.current(self.device)
         else:
-            queue = queue_for(self._queue_class, self.device, stream)
+            queue = queue_for(self._queue_class, self.device, stream, self._adapter.allocator)
         previous = queue.enter()
         try:
             if self._maybe_elsewhere:
@@ -57,7 +57,7 @@ class Gpu:
                 queue.leave(previous)
 
     def _in_order(self, work: Work, buffers: Buffers, queue: Queue) -> Any:
-        streams, borrowed = set[int](), []
+        streams, borrowed, given = set[int](), [], len(buffers)
         for i, adapter, dtype in self._maybe_elsewhere:
             array = buffers[i][1]
             if (stream := adapter.stream(array)) is not None:
@@ -77,5 +77,5 @@ class Gpu:
             # The caller may now change or free any argument, on that argument's own stream.
             for other in others:
                 other.follow(queue)
-            if borrowed:
-                queue.hold(borrowed)
+            if borrowed:  # A result is as good as borrowed: it may be dropped before it is written.
+                queue.hold((borrowed, buffers[given:]), holds.borrowed)

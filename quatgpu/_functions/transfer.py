@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, cast
 
 from numpy.typing import NDArray
 
 from quatgpu_kernels.backends import registry
+from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.backends.views import Buffers, DeviceArray, Layout, buffer_of
+from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.numerics.storage import BFLOAT16, as_floats
 from quatgpu_kernels.tracing.operation import EXACT
 
+from .._arrays import CUPY, NUMBA, TORCH
 from .._arrays.adapter import Adapter
 from .._eager.arguments import Argument, as_numbers, in_float64, needs_float64, read
 from .._typing import AnyArray, Host, Shaped
@@ -44,16 +47,50 @@ def _host_array(call: str, source: Argument, copy: bool) -> NDArray[Any]:
     return array.astype(array.dtype.newbyteorder("="), order="C") if copy else array
 
 
-def _twin(adapter: Adapter, queue: Any, view: DeviceArray) -> Any:
-    from quatgpu_kernels.backends.cuda.launch import copy
+def _empty(adapter: Adapter, model: Any, shape: Shape, dtype: DType, queue: Any) -> Argument:
     from quatgpu_kernels.backends.cuda.queue import no_room
 
     try:
-        address, owner = adapter.empty(view.owner, view.shape, view.dtype, queue)
+        return read("to_device", "x", adapter.empty(model, shape, dtype, queue)[1])
     except MemoryError as error:
-        raise no_room(view.shape, view.dtype, view.device) from error
-    packed = view.reinterpreted(view.shape, view.dtype)
-    return copy(queue, view, replace(packed, address=address, owner=owner)).owner
+        raise no_room(shape, dtype, queue.device) from error
+
+
+def _twin(adapter: Adapter, queue: Any, view: DeviceArray) -> Any:
+    from quatgpu_kernels.backends.cuda.launch import copy
+
+    return copy(queue, view, _empty(adapter, view.owner, view.shape, view.dtype, queue).view).owner
+
+
+def _has_cuda_tensors() -> bool:
+    """Importing PyTorch takes seconds, so this is asked last."""
+    if not (registry.status("nvrtc").available and find_spec("torch")):
+        return False
+    import torch
+
+    return bool(torch.version.cuda and torch.cuda.is_available())
+
+
+def _library_for(name: str | None) -> Adapter | None:
+    """Whose arrays host data becomes on a GPU. The `nvrtc` back end has none of its own."""
+    if name not in (None, *registry.GPU_NAMES):
+        return None
+    if name == "nvrtc" and _has_cuda_tensors():
+        return TORCH
+    for adapter in (CUPY, NUMBA):
+        if name in (None, "nvrtc", adapter.backend) and registry.status(adapter.backend).available:
+            return adapter
+    return TORCH if _has_cuda_tensors() else None
+
+
+def _uploaded(adapter: Adapter, name: str | None, array: NDArray[Any]) -> Any:
+    from quatgpu_kernels.backends.cuda.transfer import upload
+
+    queue_class = registry.gpu_queue_class(name, adapter.backend)
+    assert queue_class is not None
+    with (queue := queue_class.current()).active():
+        target = _empty(adapter, None, array.shape, array.dtype.newbyteorder("="), queue)
+    return _on_its_gpu("to_device", target, name, lambda q, view: upload(q, array, view).owner)
 
 
 def to_host(x: Shaped | Host, *, copy: bool = True) -> NDArray[Any]:
@@ -77,8 +114,9 @@ def to_host(x: Shaped | Host, *, copy: bool = True) -> NDArray[Any]:
 def to_device(x: Shaped | Host, *, copy: bool = True, backend: str | None = None) -> AnyArray:
     """Return an array on the GPU if there is one, and otherwise a NumPy array.
 
-    Host data becomes a CuPy array, or a Numba one if `numba-cuda` is named or CuPy is absent. It
-    stays on the host if a CPU back end is named. GPU data keeps its kind and its device.
+    Host data becomes a CuPy array, a Numba array or a PyTorch tensor: the first that is installed,
+    or the one that goes with the back end, which for `nvrtc` is a tensor. It stays on the host if
+    a CPU back end is named. GPU data keeps its kind and its device.
 
     Parameters
     ----------
@@ -105,11 +143,6 @@ def to_device(x: Shaped | Host, *, copy: bool = True, backend: str | None = None
             return x
         return _on_its_gpu("to_device", source, name, partial(_twin, source.adapter))
 
-    queue_class = registry.gpu_queue_class(name) if name in (None, *registry.GPU_NAMES) else None
-    if queue_class is None:
+    if (adapter := _library_for(name)) is None:
         return _host_array("to_device", source, copy)
-    from quatgpu_kernels.backends.cuda.transfer import upload
-
-    queue = queue_class.current()
-    with queue.active():
-        return upload(queue, _host_array("to_device", source, False)).owner
+    return _uploaded(adapter, name, _host_array("to_device", source, False))

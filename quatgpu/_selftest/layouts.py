@@ -9,6 +9,7 @@ import numpy as np
 
 from quatgpu_kernels.backends.registry import GPU_NAMES
 
+from .._arrays import CUPY, NUMBA, TORCH, adapter_of
 from .._functions.transfer import to_device
 from .samples import Rows
 
@@ -39,11 +40,18 @@ def on_backend(view: Rows, backend: str) -> Any:
         return to_device(view, backend=backend)
     memory = to_device(base.reshape(-1, order="A"), backend=backend)
     offset = view.ctypes.data - base.ctypes.data
-    if backend == "cupy":
+    if adapter_of(memory) is TORCH:
+        if min(view.strides) < 0:  # No tensor runs backwards.
+            return to_device(view, backend=backend)
+        steps = [stride // view.itemsize for stride in view.strides]
+        return memory.as_strided(view.shape, steps, offset // view.itemsize)
+    if adapter_of(memory) is CUPY:
         import cupy
 
         return cupy.ndarray(view.shape, view.dtype, memory.data + offset, view.strides)
-    from quatgpu_kernels.backends.cuda.numba_rows import cuda
+    if adapter_of(memory) is not NUMBA:
+        return view
+    from numba import cuda
 
     interface = memory.__cuda_array_interface__
     data = (interface["data"][0] + offset, False)

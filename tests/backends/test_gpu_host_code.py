@@ -2,6 +2,8 @@
 
 import gc
 import sys
+import time
+import weakref
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,11 +11,11 @@ import pytest
 
 import quatgpu as qg
 from quatgpu._selftest import exchange
-from quatgpu_kernels.backends.cuda import transfer
+from quatgpu_kernels.backends.cuda import holds, transfer
 from quatgpu_kernels.backends.views import DeviceArray
-from tests.simulator import fake_frameworks
+from tests.simulator import fake_jax
 from tests.simulator.machine import machine
-from tests.support import assert_within, on_cpu, on_gpu
+from tests.support import assert_within, on_cpu, on_gpu, python
 
 pytestmark = [pytest.mark.gpu, pytest.mark.simulated]
 
@@ -28,8 +30,7 @@ def _idle_machine(monkeypatch):
 
     machine.drain()
     machine.reset_records()
-    monkeypatch.setitem(sys.modules, "torch", fake_frameworks.torch)
-    monkeypatch.setitem(sys.modules, "jax", fake_frameworks.jax)
+    monkeypatch.setitem(sys.modules, "jax", fake_jax.jax)
     with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):
         yield
 
@@ -38,19 +39,19 @@ def _library(backend):
     import cupy
     from numba import cuda
 
-    return cupy if backend == "cupy" else cuda
+    return cuda if backend == "numba-cuda" else cupy
 
 
 def _on_device(backend, device):
     library = _library(backend)
-    return library.cuda.Device(device) if backend == "cupy" else library.gpus[device]
+    return library.cuda.Device(device) if backend != "numba-cuda" else library.gpus[device]
 
 
 @contextmanager
 def _new_stream(backend):
     """Its handle, and a way to put an array on it."""
     library = _library(backend)
-    if backend == "cupy":
+    if backend != "numba-cuda":
         with library.cuda.Stream(non_blocking=True) as stream:
             yield stream.ptr, qg.to_device
     else:
@@ -63,11 +64,11 @@ def test_one_launch_no_copy_no_wait_on_the_callers_stream(backend):
     with _new_stream(backend) as (handle, put):
         q, cloud = put(np.ones((700, 4), "float32")), put(POINTS)
         machine.reset_records()
-        results = [qg.rotate(q, cloud), qg.rotate(TURN, cloud), qg.rotate(np.array(TURN), cloud)]
+        results = [qg.rotate(turn, cloud, backend=backend) for turn in (q, TURN, np.array(TURN))]
         assert (machine.waits, machine.copies) == (0, [])
         assert [launch.stream for launch in machine.launches] == [handle] * 3
         assert {launch.name.startswith("rotate") for launch in machine.launches} == {
-            backend == "cupy"
+            backend != "numba-cuda"
         }
         for result in results:
             assert type(result) is type(cloud)
@@ -78,7 +79,7 @@ def test_one_launch_no_copy_no_wait_on_the_callers_stream(backend):
 def test_a_host_batch_beside_gpu_data_goes_up_without_a_wait(backend):
     cloud, q = qg.to_device(POINTS.reshape(7, 100, 3), backend=backend), np.ones((7, 1, 4))
     machine.reset_records()
-    result = qg.rotate(np.broadcast_to(q, (7, 100, 4)), cloud)
+    result = qg.rotate(np.broadcast_to(q, (7, 100, 4)), cloud, backend=backend)
     assert machine.waits == 0
     assert machine.copies == [("up", q.nbytes, 0, True)]
     q[:] = np.nan
@@ -98,7 +99,7 @@ def test_empty_batches_launch_nothing(backend):
 def test_work_runs_on_the_datas_device(backend):
     with _on_device(backend, 1):
         cloud = qg.to_device(POINTS, backend=backend)
-    result = qg.rotate(TURN, cloud)
+    result = qg.rotate(TURN, cloud, backend=backend)
     assert [launch.device for launch in machine.launches] == [1]
     assert np.array_equal(qg.to_host(result), TURNED)
     elsewhere = qg.to_device(np.ones((700, 4)), backend=backend)
@@ -138,12 +139,9 @@ def test_host_arrays_stream_through_a_small_gpu(backend, monkeypatch):
     assert len({stream for _, _, stream, _ in machine.copies[:6]}) == 3
 
 
-@pytest.mark.parametrize("kind", ["cupy", "numba-cuda", "torch"])
+@pytest.mark.parametrize("kind", ["cupy", "numba-cuda"])
 def test_no_room_for_a_result(kind, monkeypatch):
-    torch = fake_frameworks.torch
-    cloud = (
-        torch.from_numpy(POINTS).cuda() if kind == "torch" else qg.to_device(POINTS, backend=kind)
-    )
+    cloud = qg.to_device(POINTS, backend=kind)
     monkeypatch.setattr(machine, "capacity", 0)
     with pytest.raises(MemoryError, match=r"GPU 0 has no room for 8,400 more bytes. .*out="):
         qg.rotate(TURN, cloud)
@@ -180,37 +178,105 @@ def test_to_device_copies_gpu_data_unless_told_otherwise(backend):
 
 
 @on_gpu
-def test_each_librarys_arrays_go_in_and_come_back(backend):
-    errors = {name.split()[0]: check() for name, check in exchange.checks(backend, 700)}
-    assert errors == dict.fromkeys(["host", "CuPy", "Numba", "PyTorch", "JAX"], 0)
+def test_what_selftest_checks(backend):
+    errors = {check.name: check.measure() for check in exchange.checks(backend, 700, [])}
+    assert {name.split()[0] for name in errors} == {"host", "CuPy:", "Numba:", "JAX:"}
+    assert errors == dict.fromkeys(errors, 0)
 
 
 @on_gpu
-def test_torch_tensors_use_torchs_stream_and_memory(backend):
-    torch = fake_frameworks.torch
-    with torch.cuda.stream(stream := torch.cuda.Stream()):
-        scan = torch.from_numpy(np.hstack([POINTS, POINTS])).cuda()
-        view = scan[:, 1:4]
+@pytest.mark.parametrize("call", [qg.normalize, qg.mean, qg.to_host, qg.to_device])
+@pytest.mark.parametrize("kind", ["cupy", "numba-cuda", "simd"])
+def test_a_stream_chosen_with_use_stays_current(kind, call, backend):
+    cupy, q = _library("cupy"), qg.to_device(np.ones((9000, 4)), backend=kind)
+    with cupy.cuda.Stream(), qg.use_backend(backend):
+        (stream := cupy.cuda.Stream(non_blocking=True)).use()
+        call(q)
+        assert cupy.cuda.get_current_stream() == stream
+
+
+@on_gpu
+def test_data_on_the_second_gpu_makes_no_context_on_the_first(backend):
+    code = f"""
+from tests import simulator; simulator.install()
+import cupy, numpy as np, quatgpu as qg
+from concurrent.futures import ThreadPoolExecutor
+from tests.simulator.machine import machine
+cupy.cuda.Device(1).use()
+q = qg.to_device(np.ones((9, 4)), backend="{backend}")
+def work():
+    qg.backends()
+    qg.to_host(qg.multiply(np.ones((9, 4)), q, backend="{backend}"))
+    return machine.current.stack
+print(ThreadPoolExecutor().submit(work).result(), machine.contexts)
+"""
+    assert python("-W", "error", "-c", code).stdout == "[] {1}\n"
+
+
+@on_gpu
+def test_a_repeated_call_takes_its_scratch_from_a_pool(backend):
+    q, out = (qg.to_device(np.ones(shape), backend=backend) for shape in ((9000, 4), 4))
+    for _ in range(2):
         machine.reset_records()
-        assert qg.rotate(TURN, view, out=view, backend=backend) is view
-        assert (machine.waits, machine.copies, view._version) == (0, [], 1)
-        assert [launch.stream for launch in machine.launches] == [stream.cuda_stream]
-        assert np.array_equal(scan.cpu().numpy()[:, 1:4], POINTS)
+        qg.mean(q, out=out, backend=backend)
+        qg.normalize(q[1:], out=q[:-1], backend=backend)
+    assert (machine.allocated, machine.waits) == ([], 0)
 
 
 @on_gpu
-def test_a_jax_array_outlives_the_kernel_that_reads_it(backend):
-    jax = fake_frameworks.jax
+def test_streaming_again_takes_no_more_memory(backend, monkeypatch):
+    monkeypatch.setattr(transfer, "CHUNK_BYTES", 2400)
+    for _ in range(2):
+        machine.reset_records()
+        assert np.array_equal(qg.rotate(TURN, POINTS, backend=backend), TURNED)
+    assert machine.allocated == []
+
+
+@on_gpu
+def test_a_jax_input_outlives_the_kernel_that_reads_it(backend):
+    jax = fake_jax.jax
     cloud = jax.device_put(POINTS)
-    machine.reset_records()
-    its_stream, result = cloud._stream, qg.rotate(TURN, cloud, backend=backend)
+    result, alive = qg.rotate(TURN, cloud, backend=backend), weakref.ref(cloud._owner)
     assert (machine.waits, machine.copies) == (0, [])
     with pytest.raises(TypeError, match="out is a kind of array that cannot be changed"):
         qg.rotate(TURN, result, out=result)
     del cloud
-    gc.collect()
-    its_stream.synchronize()
-    assert np.array_equal(qg.to_host(result), TURNED)
+    np.asarray(jax.device_put(POINTS * 0))  # It would get the same memory, and overtake.
+    assert np.array_equal(np.asarray(result), TURNED)
+
+    machine.drain()
+    deadline = time.monotonic() + 30
+    while alive() and time.monotonic() < deadline:  # No further call is needed to let it go.
+        time.sleep(0.01)
+    assert not alive()
+
+
+@on_gpu
+def test_a_jax_result_is_not_handed_out_again_while_jax_reads_it(backend):
+    cloud = fake_jax.jax.device_put(POINTS)
+    copy = qg.rotate(TURN, cloud, backend=backend).copy()
+    machine.finish(0, 0)
+    holds.borrowed.release()
+    qg.to_host(qg.rotate([0, 0, 0, 0], cloud, backend=backend))
+    assert np.array_equal(np.asarray(copy), TURNED)
+
+
+@on_gpu
+def test_a_dropped_jax_result_is_not_handed_out_before_it_is_written(backend):
+    jax = fake_jax.jax
+    qg.rotate([0, 0, 0, 0], jax.device_put(POINTS), backend=backend)
+    others = [jax.numpy.empty((9216,), np.uint8, device=jax.local_devices()[0]) for _ in range(9)]
+    np.asarray(others[-1])
+    machine.drain()
+    assert not any(np.asarray(other).any() for other in others)
+
+
+def test_nvrtc_makes_machine_code_unless_the_gpu_is_too_new_or_too_old():
+    from quatgpu_kernels.backends.cuda.nvrtc_queue import target_for
+
+    assert [target_for(gpu, [75, 80, 90]) for gpu in (80, 130)] == ["sm_80", "compute_90"]
+    with pytest.raises(RuntimeError, match=r"has dropped GPUs of capability 6\.1"):
+        target_for(61, [75, 80, 90])
 
 
 @on_gpu
@@ -218,7 +284,7 @@ def test_a_jax_array_outlives_the_kernel_that_reads_it(backend):
 def test_the_last_block_beyond_2_to_the_32_rows(step, backend):
     """The arrays exist only where they are touched, and only the grid's last blocks run."""
     rows, library = 2**32 + 300, _library(backend)
-    empty = library.empty if backend == "cupy" else library.device_array
+    empty = library.empty if backend != "numba-cuda" else library.device_array
     q, v, out = (
         empty((rows, 4), "float32"),
         empty((rows, 3 * step), "float32"),
@@ -240,7 +306,7 @@ def test_the_last_block_beyond_2_to_the_32_rows(step, backend):
 
 
 def _first_columns(array, backend):
-    if backend == "cupy":
+    if backend != "numba-cuda":
         return array[:, :3]
     # Numba's own slicing would list every row.
     interface = array.__cuda_array_interface__ | {

@@ -9,16 +9,16 @@ import pytest
 
 import quatgpu as qg
 from quatgpu._cli import main
-from quatgpu._selftest import table
+from quatgpu._selftest import exchange, table
 from quatgpu_kernels.backends.listing import operations
 from quatgpu_kernels.backends.simd import jit
-from tests.simulator import compilers, fake_frameworks
-from tests.support import on_all, python
+from tests.simulator import compilers, fake_jax
+from tests.support import CPU, on_all, python
 
 
 def test_info_lists_every_back_end(capsys):
     assert main(["info"]) == 0
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[2:]] == list(
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[3:]] == list(
         qg.backends()
     )
 
@@ -78,13 +78,13 @@ def test_failures_are_one_line_and_no_traceback(arguments, environment, status, 
 @on_all
 def test_selftest_passes(backend, capsys, monkeypatch):
     monkeypatch.setattr(table, "CASES", table.CORE[:2])
+    monkeypatch.setattr(exchange, "_TIMED_CALLS", 1)
     if "simulated" in qg.backends()[backend].detail:
-        monkeypatch.setitem(sys.modules, "torch", fake_frameworks.torch)
-        monkeypatch.setitem(sys.modules, "jax", fake_frameworks.jax)
+        monkeypatch.setitem(sys.modules, "jax", fake_jax.jax)
     assert main(["selftest", "--rows", "300", "--backend", backend]) == 0
     printed = capsys.readouterr().out
     assert re.search(rf"{backend} +rotate float64 +[\d.]+ +8 +[\d.]+  ok", printed)
-    assert ("streamed in chunks" in printed) == (backend in ("cupy", "numba-cuda"))
+    assert ("streamed in chunks" in printed) == (backend not in CPU)
 
 
 def test_selftest_fails_on_a_mismatch_or_a_crash(capsys, monkeypatch):

@@ -110,7 +110,7 @@ def test_statuses():
     available = {
         name for name, status in qg.backends().items() if status.available and status.detail
     }
-    assert list(qg.backends()) == ["cupy", "numba-cuda", "simd", "numpy"]
+    assert list(qg.backends()) == ["cupy", "numba-cuda", "nvrtc", "simd", "numpy"]
     assert available >= ({"simd", "numpy"} if simulator.MODE != "simulated" else set(qg.backends()))
 
 

@@ -136,7 +136,14 @@ def cuMemFree(address):
 
 
 @export
-def cuMemAllocAsync(address, size, stream):
+def cuMemPoolCreate(pool):
+    put(pool, next(machine.handles))
+
+
+@export
+def cuMemPoolSetAttribute(pool): ...
+@export
+def cuMemAllocFromPoolAsync(address, size, pool, stream):
     machine.enqueue(_device(), stream)
     put(address, machine.allocate_in_order(_device(), size))
 

@@ -47,13 +47,15 @@ class Machine(Streams):
         self.contexts, self.current = set(), _Current()
         #: False records each launch and runs nothing. None does not even record it.
         self.execute = True
+        #: Called with each `Launch` once it has run.
+        self.observe = None
         self._starts = count(1 << 48, _SPACING)  # Not mapped, so the host cannot read them.
         self._last_run = Launched("", 0, 0)
         self.reset_records()
 
     def reset_records(self):
         self.launches, self.copies, self.waits = [], [], 0
-        #: The size of each allocation that reached the driver.
+        #: The size of each allocation that no pool has served.
         self.allocated = []
         #: Run only this many of each grid's last blocks.
         self.last_blocks = None
@@ -87,6 +89,7 @@ class Machine(Streams):
 
     def allocate(self, device, size):
         self.unsafe("an allocation")
+        self.allocated.append(size)
         return self.allocate_in_order(device, size)
 
     def allocate_in_order(self, device, size):
@@ -98,7 +101,6 @@ class Machine(Streams):
             memory = np.frombuffer(mmap.mmap(-1, size, mmap.MAP_PRIVATE | 0x4000), np.uint8)
         start = next(self._starts)
         self.allocations[start] = device, memory
-        self.allocated.append(size)
         return start
 
     def free(self, start):
@@ -205,6 +207,8 @@ class Machine(Streams):
             launch = Launch(kernel, chosen, block_size, arguments, lambda a: self.find(a, device))
             self._last_run.result = None  # It is large, so only the latest is kept.
             record.result, self._last_run = launch.run(), record
+            if self.observe:
+                self.observe(launch)
 
         self.enqueue(device, handle, action)
         self.launches.append(record)

@@ -1,7 +1,8 @@
 """Runs a kernel's threads side by side, and checks every access to memory."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from .errors import KernelFault
 from .ptx_arithmetic import dtype_of
 
 _MOST_INSTRUCTIONS = 50_000
+
+
+class Access(NamedTuple):
+    """One instruction's loads or stores."""
+
+    offsets: np.ndarray
+    size: int
+    threads: np.ndarray
+    epoch: int
+    write: bool
+    address_register: str
 
 
 class Launch:
@@ -31,8 +43,10 @@ class Launch:
         )
         self.shared = np.zeros(len(blocks) * self.shared_size, np.uint8)
         self.shared_written = np.zeros(self.shared.size // 4, bool)
-        self.accesses = defaultdict(list)  # allocation: [(addresses, bytes, threads, epoch, write)]
+        self.accesses = defaultdict(list)  # By allocation, and None for shared memory.
         self.epoch = self.instructions = 0
+        #: How many threads have run each basic block.
+        self.visits = Counter()
 
     def run(self):
         blocks, exit = self.kernel.blocks, len(self.kernel.blocks)
@@ -48,6 +62,7 @@ class Launch:
                 # The earliest block goes first, so that threads meet again after a branch.
                 self.threads, block = np.flatnonzero(ready == index), blocks[index]
                 self._run_block(block)
+                self.visits[index] += len(self.threads)
                 position[self.threads], waiting[self.threads] = index + 1, block.barrier
                 if block.target:
                     taken = self._get(block.guard, "pred") if block.guard else slice(None)
@@ -116,7 +131,7 @@ class Launch:
             raise KernelFault(f"misaligned {space} address")
         locate = self._locate_global if space == "global" else self._locate_shared
         start, memory, offsets = locate(addresses, size, write)
-        self.accesses[start].append((offsets, size, self.threads, self.epoch, write))
+        self.accesses[start].append(Access(offsets, size, self.threads, self.epoch, write, base))
         numbers = memory[: memory.size // dtype.itemsize * dtype.itemsize].view(dtype)
         for i, register in enumerate(data):
             if write:
@@ -144,12 +159,12 @@ class Launch:
 
     def _check_races(self, space, accesses):
         """Two threads race on a place if one writes it and no barrier of their own is between."""
-        if not any(write for *_, write in accesses):
+        if not any(access.write for access in accesses):
             return
         unit = min(size for _, size, *_ in accesses)
         columns = [
             np.broadcast_arrays(offsets // unit + i, threads, epoch, write)
-            for offsets, size, threads, epoch, write in accesses
+            for offsets, size, threads, epoch, write, _ in accesses
             for i in range(size // unit)
         ]
         place, thread, epoch, write = (np.concatenate(column) for column in zip(*columns))
@@ -162,12 +177,6 @@ class Launch:
             )
             if (several & np.logical_or.reduceat(write[order], starts)).any():
                 raise KernelFault(f"race on {space} memory")
-
-    def sector_bytes(self):
-        """The 32-byte sectors that each warp's requests to global memory touch, added up."""
-        requests = [a for start, group in self.accesses.items() if start is not None for a in group]
-        pairs = (offsets // 32 * self.count + threads // 32 for offsets, _, threads, *_ in requests)
-        return 32 * sum(len(np.unique(pair)) for pair in pairs)
 
 
 def _bits(value):

@@ -32,6 +32,7 @@ class Kernel:
     shared: dict  # name: (offset, bytes)
     blocks: list
     labels: dict  # name: index of its block
+    ptx: str
 
 
 def _operands(text):
@@ -40,9 +41,9 @@ def _operands(text):
 
 
 @cache
-def parse(ptx, name=None):
+def parse(text, name=None):
     """The kernel of this name, or else the first."""
-    ptx = re.sub(r"//.*|^\s*\.(loc|file|pragma)\b.*", "", ptx, flags=re.M)
+    ptx = re.sub(r"//.*|^\s*\.(loc|file|pragma)\b.*", "", text, flags=re.M)
     if re.search(r"\.func\b|\.local\b", ptx):
         raise NotImplementedError("the kernel calls a function or uses local memory")
     entry = (
@@ -73,7 +74,7 @@ def parse(ptx, name=None):
             opcode, *modifiers = opcode.split(".")
             _append(blocks, labels, guard, Instruction(opcode, modifiers, _operands(rest)))
     labels["exit"] = len(blocks)
-    return Kernel(name, parameters, shared, blocks, labels)
+    return Kernel(name, parameters, shared, blocks, labels, text)
 
 
 def _append(blocks, labels, guard, instruction):

@@ -40,7 +40,7 @@ BUGS = [
     ("cupy", {"old": "(row < rows, q", "new": "(row <= rows, q"}, "global access out of bounds"),
     (
         "cupy",
-        {"old": "out, 3, rows)", "new": "out, 3, rows + 1)"},
+        {"old": "out, 3, rows,", "new": "out, 3, rows + 1,"},
         "out of bounds|nothing has written",
     ),
     ("cupy", {"old": "v_tile[776]", "new": "v_tile[760]"}, "shared access out of bounds"),
@@ -48,7 +48,7 @@ BUGS = [
     ("cupy", {"old": "__syncthreads();\n    drain", "new": "drain"}, "race on shared memory"),
     (
         "cupy",
-        {"old": "fill_tile(v_tile, v, 3, rows)", "new": "v_tile[threadIdx.x] = 0"},
+        {"old": "fill_tile(v_tile, v, 3, rows, 256)", "new": "v_tile[threadIdx.x] = 0"},
         "nothing has written",
     ),
     (
@@ -58,7 +58,7 @@ BUGS = [
     ),
     (
         "cupy",
-        {"old": "    drain_tile(out_tile, out, 3, rows)", "new": "out[0] = row"},
+        {"old": "    drain_tile(out_tile, out, 3, rows, 256)", "new": "out[0] = row"},
         "race on global memory",
     ),
     ("cupy", {"rows_as": np.int32}, "argument sizes differ"),

@@ -52,4 +52,6 @@ def kernel_source(name: str, backend: str, dtype: DType, target: Target | None =
         )
         return kernel.generate(program, accesses, target)
     modes = variant.choose_variant(program, sizes, placements, [0] * len(layouts))
-    return source.generate(program, modes, dialects.CPP if backend == "cupy" else dialects.NUMBA)
+    return source.generate(
+        program, modes, dialects.NUMBA if backend == "numba-cuda" else dialects.CPP
+    )

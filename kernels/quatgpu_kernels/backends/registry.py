@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
 from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -25,16 +26,18 @@ from .views import Layout
 if TYPE_CHECKING:
     from .cuda.queue import Queue
 
-GPU_NAMES = ("cupy", "numba-cuda")
+GPU_NAMES = ("cupy", "numba-cuda", "nvrtc")
 NAMES = (*GPU_NAMES, "simd", "numpy")
 
 _QUEUES = {
     "cupy": ("cupy", "cupy_queue", "CupyQueue"),
     "numba-cuda": ("numba_cuda", "numba_queue", "NumbaQueue"),
+    "nvrtc": ("cuda.bindings", "nvrtc_queue", "NvrtcQueue"),
 }
 _CURES = {
     "cupy": "It needs an NVIDIA GPU, its driver, and quatgpu's extra cupy-cuda12 or cupy-cuda13.",
     "numba-cuda": "It needs an NVIDIA GPU, its driver, and quatgpu's extra numba-cuda.",
+    "nvrtc": "It needs an NVIDIA GPU, its driver, and a CUDA PyTorch or quatgpu's extra nvrtc.",
     "simd": "Reinstall llvmlite, or use the numpy back end.",
 }
 
@@ -84,8 +87,10 @@ def _probe(name: str) -> BackendStatus:
         run_once(simd, copier(FLOAT64), (1,), [np.ones(1), np.empty(1)])
         target = jit.host_target()
         return BackendStatus(True, f"{8 * target.vector_bytes}-bit vectors on {target.cpu}")
-    if find_spec(_QUEUES[name][0]) is None:
-        return BackendStatus(False, f"{name} is not installed")
+    module = _QUEUES[name][0]
+    # A namespace package that is missing makes the search for its child raise.
+    if not (find_spec(module.partition(".")[0]) and find_spec(module)):
+        return BackendStatus(False, f"{re.sub('[._]', '-', module)} is not installed")
     return BackendStatus(True, _queue_class(name).describe())
 
 
@@ -153,7 +158,7 @@ def no_gpu_backend() -> BackendUnavailableError:
     causes = "; ".join(f"{name}: {status(name).detail}" for name in GPU_NAMES)
     return BackendUnavailableError(
         f"the data is on a GPU, but no GPU back end can run ({causes}). "
-        "Install quatgpu's extra cupy-cuda12 or cupy-cuda13, or move the data to the host."
+        "Install quatgpu's extra cupy-cuda12, cupy-cuda13 or nvrtc, or move the data to the host."
     )
 
 

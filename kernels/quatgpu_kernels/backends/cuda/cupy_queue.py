@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import cupy
 import numpy as np
 from numpy.typing import NDArray
 
-from ...ir.graph import DType
-from ..layout import Shape
 from ..views import DeviceArray
 from .dialects import CPP
-from .queue import Queue
+from .queue import Allocator, Queue
 from .variant import BLOCK
 
 _runtime, _driver = cupy.cuda.runtime, cupy.cuda.driver
-_OPTIONS = ("--std=c++17", "-ftz=true")
+_OPTIONS = ("--std=c++17",)
+_OUT_OF_MEMORY, _NOT_READY = 2, 600
 
 
 class _ForeignStream(NamedTuple):
@@ -28,11 +27,23 @@ class _ForeignStream(NamedTuple):
         return 0, self.handle
 
 
+def _allocated(allocate: Callable[[int], Any], size: int) -> Any:
+    """Only CuPy's pools turn the runtime's error into a MemoryError."""
+    try:
+        return allocate(size)
+    except _runtime.CUDARuntimeError as error:
+        if error.status != _OUT_OF_MEMORY:
+            raise
+        raise MemoryError from error
+
+
 class CupyQueue(Queue):
     dialect = CPP
 
-    def __init__(self, device: int, stream: int, native: Any = None) -> None:
-        super().__init__(device, stream)
+    def __init__(
+        self, device: int, stream: int, allocator: Allocator | None = None, native: Any = None
+    ) -> None:
+        super().__init__(device, stream, allocator)
         if native is None:
             with self.active():
                 native = cupy.cuda.Stream.from_external(_ForeignStream(stream))
@@ -48,11 +59,11 @@ class CupyQueue(Queue):
     def current(cls, device: int | None = None) -> Self:
         device = cupy.cuda.runtime.getDevice() if device is None else device
         native = cupy.cuda.get_current_stream(device)
-        return cls(device, native.ptr, native)
+        return cls(device, native.ptr, None, native)
 
-    def another(self) -> Self:
+    def _new_stream(self) -> Self:
         native = cupy.cuda.Stream(non_blocking=True)
-        return type(self)(self.device, native.ptr, native)
+        return type(self)(self.device, native.ptr, None, native)
 
     def enter(self) -> int | None:
         if _runtime.getDevice() == self.device:
@@ -76,25 +87,31 @@ class CupyQueue(Queue):
         image, _ = cupy.cuda.compiler.compile_using_nvrtc(source, _OPTIONS, cache_in_memory=True)
         return bytes(image)
 
-    def load(self, image: bytes, name: str) -> Any:
+    def _load(self, image: bytes, name: str) -> Any:
         module = cupy.cuda.function.Module()
         module.load(image)
         return module.get_function(name)
 
-    def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
-        kernel((blocks,), (BLOCK,), tuple(arguments), 0, self._stream)
+    def launch(
+        self, kernel: Any, blocks: int, arguments: Sequence[np.generic], block: int = BLOCK
+    ) -> None:
+        kernel((blocks,), (block,), tuple(arguments), 0, self._stream)
 
-    def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
+    def _allocate(self, size: int) -> tuple[int, object]:
         # CuPy's pool goes by the current stream. Leaving a `with` would forget a `use()`.
         callers = cupy.cuda.get_current_stream(self.device)
         if callers.ptr != self.stream:
             self._stream.use()
         try:
-            array = cupy.empty(shape, dtype)
+            memory = _allocated(cupy.cuda.alloc, size)
         finally:
             if callers.ptr != self.stream:
                 callers.use()
-        return array, array.data.ptr
+        return memory.ptr, memory
+
+    def _allocate_lasting(self, size: int) -> tuple[int, object]:
+        memory = _allocated(cupy.cuda.Memory, size)
+        return memory.ptr, memory
 
     def pinned(self, size: int) -> NDArray[np.uint8]:
         return np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
@@ -117,10 +134,14 @@ class CupyQueue(Queue):
         return event
 
     def has_passed(self, event: Any) -> bool:
-        return bool(event.done)
+        return bool(_runtime.eventQuery(event.ptr) != _NOT_READY)
 
     def wait_for(self, event: Any) -> None:
         self._stream.wait_event(event)
+
+    def is_capturing(self) -> bool:
+        # The default stream cannot be captured.
+        return bool(self.stream and _runtime.streamIsCapturing(self.stream))
 
     def finish(self) -> None:
         self._stream.synchronize()

@@ -38,14 +38,17 @@ def tensor_in(capsule: object) -> Tensor:
 
 
 def borrow(queue: Queue, array: Any, dtype: DType) -> DeviceArray:
-    """Find where an array's numbers are, and order the queue after whatever writes them."""
+    """Find where an array's numbers are, and order the queue after whatever writes them.
+
+    They stay there for as long as the result lives, even if the array is deleted.
+    """
     # DLPack reserves 0, and calls the default stream 1.
     capsule = array.__dlpack__(stream=queue.stream or 1)
     tensor, strides = tensor_in(capsule), packed_strides(array.shape, dtype.itemsize)
     if tensor.strides:
         strides = tuple(dtype.itemsize * step for step in tensor.strides[: tensor.ndim])
     address = tensor.data + tensor.byte_offset
-    return DeviceArray(address, array.shape, strides, dtype, queue.device, (array, capsule))
+    return DeviceArray(address, array.shape, strides, dtype, queue.device, capsule)
 
 
 class Export:

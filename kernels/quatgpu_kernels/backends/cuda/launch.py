@@ -17,7 +17,7 @@ from ..views import Buffers, DeviceArray, Layout, View
 from . import folds
 from .queue import Queue
 from .source import generate, kernel_name
-from .variant import BLOCK, choose_variant, geometry
+from .variant import choose_variant, geometry
 
 
 def goes_by_value(operand: Operand, array: View | Layout) -> bool:
@@ -66,7 +66,7 @@ class Cuda:
         sizes, placements = place(batch, program.operands, [(x.shape, x.strides) for x in layouts])
         offsets = [None if x.device is None else (x.misalignment + x.address) % 16 for x in layouts]
         variant = choose_variant(program, sizes, placements, offsets)
-        queue = self._queue
+        queue, block = self._queue, variant.block
         kernel = queue.kernel(
             (program, variant),
             lambda: generate(program, variant, queue.dialect),
@@ -79,7 +79,7 @@ class Cuda:
 
         def launch_for(length: int) -> Launch:
             count = rows // first_axis * length
-            blocks, numbers = -(-count // BLOCK), [np.int64(count), *fixed]
+            blocks, numbers = -(-count // block), [np.int64(count), *fixed]
 
             def launch(buffers: Buffers, queue: Queue) -> None:
                 arguments: list[Any] = []
@@ -87,7 +87,7 @@ class Cuda:
                     arguments.extend(buffers[i])
                 for i, offset in by_address:
                     arguments.append(np.int64(buffers[i][0] + offset))
-                queue.launch(kernel, blocks, arguments + numbers)
+                queue.launch(kernel, blocks, arguments + numbers, block)
 
             return launch
 

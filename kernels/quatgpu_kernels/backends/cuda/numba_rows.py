@@ -1,4 +1,4 @@
-"""The fixed parts of every Numba kernel, and the one place that imports numba-cuda.
+"""The fixed parts of every Numba kernel.
 
 `rows.cuh` is its twin, name for name, and explains the tiles. Kernels take addresses, not Numba
 arrays, so they run on any library's memory.
@@ -18,10 +18,7 @@ import numpy as np
 from llvmlite import ir
 from numba import cuda
 from numba.cuda import types
-from numba.cuda.cudadrv.driver import CudaAPIError
 from numba.cuda.extending import intrinsic
-
-from .variant import BLOCK
 
 float32, float64 = types.float32, types.float64
 int8, int16, int32, int64 = types.int8, types.int16, types.int32, types.int64
@@ -126,7 +123,7 @@ def lead_of(_typing: Any, data: Any) -> Any:
 
 @helper
 def first_row() -> Any:
-    return int64(cuda.blockIdx.x) * BLOCK
+    return int64(cuda.blockIdx.x) * cuda.blockDim.x
 
 
 @helper
@@ -135,18 +132,36 @@ def this_row() -> Any:
 
 
 @helper
+def rows_here(rows: int, block: int) -> Any:
+    return min(rows - first_row(), block)
+
+
+@intrinsic
+def divided(_typing: Any, _n: Any, _factor: Any, _shift: Any) -> Any:
+    def emit(builder: Any, n: Any, factor: Any, shift: Any) -> Any:
+        return builder.lshr(_call(builder, "__nv_umul64hi", n, factor), shift)
+
+    return _lowered(int64(int64, int64, int64), emit)
+
+
+@helper
+def load_chunk(data: Any, at: int) -> Any:
+    return load_chunk_if(True, data, at)
+
+
+@helper
 def place_in_tile(data: Any, size: int) -> Any:
     return lead_of(data) + cuda.threadIdx.x * size
 
 
 @helper
-def move_run(to: Any, source: Any, lead: int, size: int, rows: int) -> None:
+def move_run(to: Any, source: Any, lead: int, size: int, rows: int, block: int) -> None:
     length = chunk_length(source)
-    end = lead + size * min(rows - first_row(), BLOCK)
+    end = lead + size * rows_here(rows, block)
     for sweep in range(quotient(size, length) + 1):
-        at = (sweep * BLOCK + cuda.threadIdx.x) * length
+        at = (sweep * block + cuda.threadIdx.x) * length
         if lead <= at and at + length <= end:
-            store_chunk(to, at, load_chunk_if(True, source, at))
+            store_chunk(to, at, load_chunk(source, at))
         elif at < end:
             for i in range(length):
                 if lead <= at + i < end:
@@ -154,13 +169,46 @@ def move_run(to: Any, source: Any, lead: int, size: int, rows: int) -> None:
 
 
 @helper
-def fill_tile(tile: Any, data: Any, size: int, rows: int) -> None:
-    move_run(tile, advanced(data, first_row() * size - lead_of(data)), lead_of(data), size, rows)
+def fill_tile(tile: Any, data: Any, size: int, rows: int, block: int) -> None:
+    lead = lead_of(data)
+    move_run(tile, advanced(data, first_row() * size - lead), lead, size, rows, block)
 
 
 @helper
-def drain_tile(tile: Any, data: Any, size: int, rows: int) -> None:
-    move_run(advanced(data, first_row() * size - lead_of(data)), tile, lead_of(data), size, rows)
+def drain_tile(tile: Any, data: Any, size: int, rows: int, block: int) -> None:
+    lead = lead_of(data)
+    move_run(advanced(data, first_row() * size - lead), tile, lead, size, rows, block)
+
+
+@helper
+def place_in_padded(size: int) -> Any:
+    return cuda.threadIdx.x * (size | 1)
+
+
+@intrinsic
+def row_of(_typing: Any, _at: Any, _size: Any) -> Any:
+    """Within a block, so in 32 bits."""
+    return _lowered(uint32(uint32, uint32), lambda builder, at, size: builder.udiv(at, size))
+
+
+@helper
+def fill_padded(tile: Any, data: Any, size: int, stride: int, rows: int, block: int) -> None:
+    last, first = size * rows_here(rows, block) - 1, advanced(data, first_row() * stride)
+    for sweep in range(size):
+        at = sweep * block + cuda.threadIdx.x
+        source = min(at, last)
+        number = first[source + row_of(source, size) * (stride - size)]
+        tile[at + row_of(at, size) * (~size & 1)] = number
+
+
+@helper
+def drain_padded(tile: Any, data: Any, size: int, stride: int, rows: int, block: int) -> None:
+    last, first = size * rows_here(rows, block) - 1, advanced(data, first_row() * stride)
+    for sweep in range(size):
+        at = sweep * block + cuda.threadIdx.x
+        if at <= last:
+            row = row_of(at, size)
+            first[at + row * (stride - size)] = tile[at + row * (~size & 1)]
 
 
 @intrinsic
@@ -218,15 +266,17 @@ def power_of_two(_typing: Any, n: Any) -> Any:
     return _lowered(n(n), emit)
 
 
-# Generated kernels import all of these; `numba_queue.py` takes the first two.
+# Generated kernels import all of these.
 __all__ = [
     "NOT_A_NUMBER",
     "UNBOUNDED",
-    "CudaAPIError",
     "copysign",
     "cuda",
+    "divided",
+    "drain_padded",
     "drain_tile",
     "exponent",
+    "fill_padded",
     "fill_tile",
     "first_element",
     "float32",
@@ -237,7 +287,9 @@ __all__ = [
     "int16",
     "int32",
     "int64",
+    "load_chunk",
     "load_chunk_if",
+    "place_in_padded",
     "place_in_tile",
     "power_of_two",
     "product",

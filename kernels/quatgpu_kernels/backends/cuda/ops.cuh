@@ -6,7 +6,7 @@
 #define HELPER __device__ __forceinline__
 
 HELPER float product(float a, float b) {
-    float rounded;  // In PTX, because CuPy's -ftz=true would flush a tiny quaternion to zero.
+    float rounded;  // In PTX, because a RawKernel's -ftz=true would flush a tiny quaternion to zero.
     asm("mul.rn.f32 %0, %1, %2;" : "=f"(rounded) : "f"(a), "f"(b));
     return rounded;
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
@@ -44,6 +44,7 @@ class Printer:
         self._depth = 0
         self._names = (f"x{i}" for i in count())
         self._expressions: dict[Value, _Expression] = {}
+        self._named: dict[str, str] = {}
         self._results: dict[Value, list[str]] = {}
         self._uses: Counter[Value] = Counter()
 
@@ -59,19 +60,40 @@ class Printer:
     def block(self, form: str, **fields: object) -> Iterator[None]:
         self.line(form, None, **fields)
         self._depth += 1
+        outside, self._named = self._named, dict(self._named)
         yield
         self._depth -= 1
+        self._named = outside
         self.line("end")
 
-    def formula(self, results: Sequence[Value], read: Callable[..., str]) -> list[str]:
+    def named(self, text: str) -> str:
+        """A name for this expression, which is computed only where it is first asked for."""
+        if text not in self._named:
+            self._named[text] = next(self._names)
+            self.line("let", name=self._named[text], value=text)
+        return self._named[text]
+
+    def formula(
+        self,
+        results: Sequence[Value],
+        read: Callable[..., str],
+        known: Callable[[int, str], None] = lambda _index, _name: None,
+    ) -> list[str]:
         """Print the statements, and return a name for each result.
 
-        `read(value, *arguments)` spells the nodes that come from memory.
+        `read(value, *arguments)` spells the nodes that come from memory. `known(index, name)` is
+        called right after the statement that gives that result.
         """
         self._read = read
         self._uses.update(arg for value in walk(results) for arg in value.args)
         self._uses.update([*results, *results])
-        self._steps(schedule(results))
+        indices = defaultdict(list)
+        for index, result in enumerate(results):
+            indices[result].append(index)
+        for step in schedule(results):
+            self._steps([step])
+            for index in indices.get(step.value, ()):
+                known(index, self._expressions[step.value].text)
         return [self._expressions[result].text for result in results]
 
     def _steps(self, steps: Sequence[Step]) -> None:

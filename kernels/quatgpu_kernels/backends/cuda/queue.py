@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from hashlib import blake2b
+from itertools import cycle
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...ir.graph import DType
-from ...numerics.storage import machine_type
 from .. import cache
 from ..layout import Shape, packed_strides
 from ..views import DeviceArray
+from . import holds
 from .dialects import Dialect
+from .variant import BLOCK
+
+#: From a size in bytes and a device, the address of new memory and its owner, or MemoryError.
+Allocator: TypeAlias = Callable[[int, int], tuple[int, object]]
+
+_SPARE_STREAMS = 2
+_spare_queues: dict[Hashable, Iterator[Any]] = {}
+# A loaded kernel is never unloaded, since a CUDA graph may still launch it.
+_kernels: dict[Hashable, object] = {}
 
 
 def no_room(shape: Shape, dtype: DType, device: int) -> MemoryError:
@@ -34,18 +44,18 @@ class Queue(ABC):
     """One stream of one device. Use it inside `active()`. Only `finish` waits for the GPU."""
 
     dialect: ClassVar[Dialect]
-    _held: ClassVar[list[tuple[Queue, Any, object]]] = []
-    _held_lock = threading.Lock()
 
-    def __init__(self, device: int, stream: int) -> None:
+    def __init__(self, device: int, stream: int, allocator: Allocator | None = None) -> None:
         self.device = device
         #: The driver's handle; 0 is the default stream.
         self.stream = stream
+        # That of the library whose current stream this is. Only it knows that library's graphs.
+        self._allocator = allocator
 
     @classmethod
     @abstractmethod
     def describe(cls) -> str:
-        """The library and its current GPU. Raises if there is none."""
+        """The library and its current GPU. Raises if there is none, and makes no context."""
 
     @classmethod
     @abstractmethod
@@ -53,8 +63,7 @@ class Queue(ABC):
         """The caller's current stream, on this device or else on the current one."""
 
     @abstractmethod
-    def another(self) -> Self:
-        """A new stream on the same device."""
+    def _new_stream(self) -> Self: ...
 
     @abstractmethod
     def enter(self) -> Any:
@@ -71,16 +80,21 @@ class Queue(ABC):
     def compile(self, source: str, name: str) -> bytes: ...
 
     @abstractmethod
-    def load(self, image: bytes, name: str) -> Any:
-        """A kernel on this device."""
+    def _load(self, image: bytes, name: str) -> Any: ...
 
     @abstractmethod
-    def launch(self, kernel: Any, blocks: int, arguments: Sequence[np.generic]) -> None:
-        """Neither library checks arguments, so each comes as a NumPy scalar of its exact type."""
+    def launch(
+        self, kernel: Any, blocks: int, arguments: Sequence[np.generic], block: int = BLOCK
+    ) -> None:
+        """Nothing checks the arguments, so each comes as a NumPy scalar of its exact type."""
 
     @abstractmethod
-    def _allocate(self, shape: Shape, dtype: DType) -> tuple[Any, int]:
-        """The library's own array and its address, or MemoryError."""
+    def _allocate(self, size: int) -> tuple[int, object]:
+        """As an `Allocator`, from a pool that hands memory out again in this stream's order."""
+
+    @abstractmethod
+    def _allocate_lasting(self, size: int) -> tuple[int, object]:
+        """The same, straight from the driver, which waits for every stream when it is freed."""
 
     @abstractmethod
     def pinned(self, size: int) -> NDArray[np.uint8]:
@@ -99,11 +113,16 @@ class Queue(ABC):
         """An event that happens once all that is queued so far has run."""
 
     @abstractmethod
-    def has_passed(self, event: Any) -> bool: ...
+    def has_passed(self, event: Any) -> bool:
+        """Also true after an error, which the caller's own next wait reports."""
 
     @abstractmethod
     def wait_for(self, event: Any) -> None:
         """Make later work wait, on the GPU, for this event."""
+
+    @abstractmethod
+    def is_capturing(self) -> bool:
+        """Whether work here goes into a CUDA graph."""
 
     @abstractmethod
     def finish(self) -> None:
@@ -118,13 +137,32 @@ class Queue(ABC):
             if previous is not None:
                 self.leave(previous)
 
+    def another(self) -> Self:
+        """One of two streams of our own, in turn. A pool would keep memory for each new one."""
+        if (key := (type(self), self.device)) not in _spare_queues:
+            _spare_queues[key] = cycle([self._new_stream() for _ in range(_SPARE_STREAMS)])
+        queue: Self = next(_spare_queues[key])
+        return queue
+
     def kernel(self, key: Hashable, source: Callable[[], str], name: str) -> Any:
         return cache.kernel(self, (type(self), self.device, key), source, name)
 
-    def empty(self, shape: Shape, dtype: DType) -> DeviceArray:
-        self._release_finished()
+    def load(self, image: bytes, name: str) -> Any:
+        """A kernel on this device."""
+        if (key := (type(self), self.device, blake2b(image).digest())) not in _kernels:
+            _kernels.setdefault(key, self._load(image, name))
+        return _kernels[key]
+
+    def empty(self, shape: Shape, dtype: DType, lasting: bool = False) -> DeviceArray:
+        """Memory for this stream's work. Only what is `lasting` may be used on other streams."""
+        size = math.prod(shape) * dtype.itemsize
         try:
-            owner, address = self._allocate(shape, machine_type(dtype))
+            if lasting:
+                address, owner = self._allocate_lasting(size)
+            elif self._allocator:
+                address, owner = self._allocator(size, self.device)
+            else:
+                address, owner = self._allocate(size)
         except MemoryError as error:
             raise no_room(shape, dtype, self.device) from error
         strides = packed_strides(shape, dtype.itemsize)
@@ -138,19 +176,20 @@ class Queue(ABC):
         if other.stream != self.stream:
             self.wait_for(other.mark())
 
-    def hold(self, memory: object) -> None:
-        """Keep memory from being freed and reused while the work queued so far may read it."""
-        self._release_finished()
-        entry = (self, self.mark(), memory)
-        with self._held_lock:
-            self._held.append(entry)
+    def hold(self, memory: object, among: holds.Holds = holds.staged) -> None:
+        """Keep memory from being freed and reused while the work queued so far may use it."""
+        event = self.mark()
 
-    def _release_finished(self) -> None:
-        with self._held_lock:
-            self._held[:] = [entry for entry in self._held if not entry[0].has_passed(entry[1])]
+        def is_over() -> bool:
+            with self.active():
+                return self.has_passed(event)
+
+        among.add(is_over, memory)
 
 
 @lru_cache(maxsize=256)
-def queue_for(queue_class: type[Queue], device: int, stream: int) -> Queue:
+def queue_for(
+    queue_class: type[Queue], device: int, stream: int, allocator: Allocator | None = None
+) -> Queue:
     """The queue of a stream that belongs to the caller."""
-    return queue_class(device, stream)
+    return queue_class(device, stream, allocator)

@@ -1,10 +1,17 @@
 // The loads and stores of every CUDA C++ kernel. It follows ops.cuh, and numba_rows.py is the twin
 // of both, name for name. No pointer is __restrict__: out may be an input.
 
-constexpr int BLOCK = 256;  // Threads in a block. Each computes one row.
+constexpr int BLOCK = 256;  // The most threads in a block. Each computes one row.
 
-HELPER long long first_row() { return static_cast<long long>(blockIdx.x) * BLOCK; }
+HELPER long long first_row() { return static_cast<long long>(blockIdx.x) * blockDim.x; }
 HELPER long long this_row() { return first_row() + threadIdx.x; }
+
+HELPER int rows_here(long long rows, int block) { return min(rows - first_row(), 1LL * block); }
+
+// A 64-bit division takes dozens of instructions. variant.py makes the factor and the shift.
+HELPER long long divided(long long n, long long factor, long long shift) {
+    return __umul64hi(n, factor) >> shift;
+}
 
 // 128 bits, moved by one instruction.
 template <class T>
@@ -46,12 +53,12 @@ template <class T>
 HELPER int place_in_tile(const T* data, int size) { return lead_of(data) + threadIdx.x * size; }
 
 template <class T>
-HELPER void move_run(T* to, const T* from, int lead, int size, long long rows) {
+HELPER void move_run(T* to, const T* from, int lead, int size, long long rows, int block) {
     constexpr int length = Chunk<T>::length;
-    const int end = lead + size * static_cast<int>(min(rows - first_row(), 1LL * BLOCK));
+    const int end = lead + size * rows_here(rows, block);
 #pragma unroll
     for (int pass = 0; pass <= size / length; ++pass) {
-        const int at = (pass * BLOCK + threadIdx.x) * length;
+        const int at = (pass * block + threadIdx.x) * length;
         if (lead <= at && at + length <= end) {
             store_chunk(to, at, load_chunk(from, at));
         } else if (at < end) {
@@ -62,11 +69,40 @@ HELPER void move_run(T* to, const T* from, int lead, int size, long long rows) {
 }
 
 template <class T>
-HELPER void fill_tile(T* tile, const T* data, int size, long long rows) {
-    move_run(tile, data + first_row() * size - lead_of(data), lead_of(data), size, rows);
+HELPER void fill_tile(T* tile, const T* data, int size, long long rows, int block) {
+    move_run(tile, data + first_row() * size - lead_of(data), lead_of(data), size, rows, block);
 }
 
 template <class T>
-HELPER void drain_tile(const T* tile, T* data, int size, long long rows) {
-    move_run(data + first_row() * size - lead_of(data), tile, lead_of(data), size, rows);
+HELPER void drain_tile(const T* tile, T* data, int size, long long rows, int block) {
+    move_run(data + first_row() * size - lead_of(data), tile, lead_of(data), size, rows, block);
+}
+
+// In a padded tile each row takes an odd number of places, so that no two threads' rows start in
+// one bank. Neighbouring threads move neighbouring numbers, and skip what lies between the rows.
+HELPER int place_in_padded(int size) { return threadIdx.x * (size | 1); }
+
+template <class T>
+HELPER void fill_padded(T* tile, const T* data, int size, long long stride, long long rows,
+                        int block) {
+    const unsigned last = size * rows_here(rows, block) - 1;
+    data += first_row() * stride;
+#pragma unroll
+    for (int pass = 0; pass < size; ++pass) {
+        // The last block repeats a load where it has no row, as a branch would hold up the next.
+        const unsigned at = pass * block + threadIdx.x, from = min(at, last);
+        tile[at + at / size * (~size & 1)] = data[from + from / size * (stride - size)];
+    }
+}
+
+template <class T>
+HELPER void drain_padded(const T* tile, T* data, int size, long long stride, long long rows,
+                         int block) {
+    const unsigned last = size * rows_here(rows, block) - 1;
+    data += first_row() * stride;
+#pragma unroll
+    for (int pass = 0; pass < size; ++pass) {
+        const unsigned at = pass * block + threadIdx.x;
+        if (at <= last) data[at + at / size * (stride - size)] = tile[at + at / size * (~size & 1)];
+    }
 }

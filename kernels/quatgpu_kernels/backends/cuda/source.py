@@ -13,7 +13,7 @@ from ...numerics.storage import machine_type
 from ...tracing.operation import Operand, Program
 from .dialects import Dialect
 from .printer import Printer
-from .variant import Variant, geometry_names, tile_length
+from .variant import LOCATED, TILED, Mode, Variant, geometry_names, tile_length
 
 
 def kernel_name(program: Program) -> str:
@@ -33,7 +33,7 @@ def _per_chunk(operand: Operand) -> int:
 class _Kernel:
     def __init__(self, program: Program, variant: Variant, dialect: Dialect) -> None:
         p = self.printer = Printer(dialect)
-        self.program, self.axes = program, variant.axes
+        self.program, self.axes, self.block = program, variant.axes, variant.block
         self.modes = dict(zip(program.operands, variant.modes))
         self.operands = {operand.name: operand for operand in program.operands}
 
@@ -62,50 +62,70 @@ class _Kernel:
                     p.line("pointer", dtype, name=name)
             self._body()
 
-    def _with(self, mode: str, operands: Sequence[Operand]) -> list[Operand]:
-        return [operand for operand in operands if self.modes[operand] == mode]
+    def _with(self, operands: Sequence[Operand], *modes: Mode) -> list[Operand]:
+        return [operand for operand in operands if self.modes[operand] in modes]
 
     def _body(self) -> None:
         p, program = self.printer, self.program
         p.line("let", INDEX, name="row", value="this_row()")
-        for operand in self._with("tile", program.operands):
-            name = operand.name
-            p.line("tile", operand.dtype, name=f"{name}_tile", length=tile_length(operand))
-            p.line("let", name=f"{name}_at", value=f"place_in_tile({name}, {operand.size})")
+        for operand in self._with(program.operands, *TILED):
+            name, size, mode = operand.name, operand.size, self.modes[operand]
+            length = tile_length(operand, mode, self.block)
+            p.line("tile", machine_type(operand.dtype), name=f"{name}_tile", length=length)
+            at = f"place_in_tile({name}, {size})" if mode == "tile" else f"place_in_padded({size})"
+            p.line("let", name=f"{name}_at", value=at)
 
         # All loads are under way before the barrier, so that their latencies overlap.
-        for operand in self._with("wide", program.inputs):
+        for operand in self._with(program.inputs, "wide"):
             for i, first in enumerate(range(0, operand.size, _per_chunk(operand))):
                 load = f"load_chunk_if(row < rows, {operand.name}, {operand.size} * row + {first})"
                 p.line("let", name=f"{operand.name}_chunk{i}", value=load)
-        self._move_tiles("fill_tile", program.inputs)
-        if self._with("tile", program.inputs):
+        self._move_tiles("fill", program.inputs)
+        if self._with(program.inputs, *TILED):
             p.line("barrier")
 
         with p.block("if", value="row < rows"):
-            self._locate_strided_rows()
-            results = p.formula(lower(program.values, POLYNOMIAL_FORMS), self._read)
-            for operand, components in zip(program.outputs, program.by_output(results)):
+            self._locate_rows()
+            self._compute()
+
+        if self._with(program.outputs, *TILED):
+            p.line("barrier")
+        self._move_tiles("drain", program.outputs)
+
+    def _compute(self) -> None:
+        """A result goes into its tile as soon as it is known, which frees its register. The others
+        wait until every input has been read, since `out` may be one."""
+        p, program = self.printer, self.program
+        values = lower(program.values, POLYNOMIAL_FORMS)
+        places = [(operand, i) for operand in program.outputs for i in range(operand.size)]
+
+        def known(index: int, name: str) -> None:
+            if self.modes[places[index][0]] in TILED:
+                p.line("assign", name=self._element(*places[index]), value=name)
+
+        results = p.formula(values, self._read, known)
+        for operand, components in zip(program.outputs, program.by_output(results)):
+            if self.modes[operand] not in TILED:
                 self._write(operand, components)
 
-        if self._with("tile", program.outputs):
-            p.line("barrier")
-        self._move_tiles("drain_tile", program.outputs)
+    def _move_tiles(self, verb: str, operands: Sequence[Operand]) -> None:
+        for operand in self._with(operands, *TILED):
+            name, size, mode = operand.name, operand.size, self.modes[operand]
+            stride = {"tile": "", "padded": f"{size}, ", "gapped": f"{name}_stride, "}[mode]
+            helper = f"{verb}_{'tile' if mode == 'tile' else 'padded'}"
+            call = f"{helper}({name}_tile, {name}, {size}, {stride}rows, {self.block})"
+            self.printer.line("do", value=call)
 
-    def _move_tiles(self, helper: str, operands: Sequence[Operand]) -> None:
-        for name, shape, _, _ in self._with("tile", operands):
-            self.printer.line("do", value=f"{helper}({name}_tile, {name}, {np.prod(shape)}, rows)")
-
-    def _locate_strided_rows(self) -> None:
-        p, strided = self.printer, self._with("strided", self.program.operands)
+    def _locate_rows(self) -> None:
+        p, located = self.printer, self._with(self.program.operands, *LOCATED)
         rest, indices = "row", {}
-        for axis in range(self.axes - 1 if strided else 0, 0, -1):
-            quotient = p.dialect.forms["quotient"].format(rest, f"size{axis}")
+        for axis in range(self.axes - 1 if located else 0, 0, -1):
+            quotient = f"divided({rest}, reciprocal{axis}, shift{axis})"
             p.line("let", INDEX, name=f"outer{axis}", value=quotient)
             p.line("let", INDEX, name=f"index{axis}", value=f"{rest} - outer{axis} * size{axis}")
             indices[axis], rest = f"index{axis}", f"outer{axis}"
         indices[0] = rest
-        for name, *_ in strided:
+        for name, *_ in located:
             terms = [f"{index} * {name}_stride{axis}" for axis, index in sorted(indices.items())]
             p.line("let", INDEX, name=f"{name}_at", value=" + ".join(terms))
 
@@ -113,13 +133,18 @@ class _Kernel:
         name, mode = operand.name, self.modes[operand]
         if mode == "value":
             return f"{name}{component}"
-        if mode == "wide":
-            return "{}_chunk{}[{}]".format(name, *divmod(component, _per_chunk(operand)))
-        if mode == "tile":
+        if mode in TILED:
             return f"{name}_tile[{name}_at + {component}]"
-        position = [*entry, *list(np.ndindex(operand.shape))[component]]
-        terms = [f" + {i} * {name}_step{axis}" for axis, i in enumerate(position) if i != 0]
-        return f"{name}[{name}_at{''.join(terms)}]"
+        chunk, within = divmod(component, _per_chunk(operand))
+        if mode == "wide":
+            return f"{name}_chunk{chunk}[{within}]"
+        inside = list(np.ndindex(operand.shape))[component] if mode == "strided" else ()
+        steps = enumerate([*entry, *inside])
+        at = f"{name}_at" + "".join(f" + {i} * {name}_step{axis}" for axis, i in steps if i != 0)
+        if mode == "aligned":
+            loaded = self.printer.named(f"load_chunk({name}, {at} + {component - within})")
+            return f"{loaded}[{within}]"
+        return f"{name}[{at}]"
 
     def _read(self, value: Value, *entry: str) -> str:
         operand = self.operands[value.data[0]]

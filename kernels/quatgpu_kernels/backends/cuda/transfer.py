@@ -15,7 +15,7 @@ from ..chunks import Named, run_in_chunks
 from ..layout import Shape, blocks, box_shape, compact, cut
 from ..protocol import Step, run_once
 from ..views import Buffers, DeviceArray, Layout, View
-from . import launch
+from . import holds, launch
 from .queue import Queue
 
 CHUNK_BYTES = 16 << 20
@@ -31,9 +31,20 @@ def _window(memory: NDArray[np.uint8], like: NDArray[Any]) -> NDArray[Any]:
     return np.ndarray(like.shape, _native(like.dtype), memory)
 
 
-def upload(queue: Queue, array: NDArray[Any]) -> DeviceArray:
+def _refuse_capture(queue: Queue, what: str) -> None:
+    """CUDA would spoil the capture, or replay a copy from memory that is gone."""
+    if queue.is_capturing():
+        raise RuntimeError(
+            f"a CUDA graph cannot capture {what}. Put every batch on the GPU, leave check=True "
+            "out, and make the same call once before the capture."
+        )
+
+
+def upload(queue: Queue, array: NDArray[Any], target: DeviceArray | None = None) -> DeviceArray:
     """A packed copy on the GPU. The host's array is free to change as soon as this returns."""
-    target = queue.empty(array.shape, _native(array.dtype))
+    _refuse_capture(queue, "a copy from the host")
+    if target is None:
+        target = queue.empty(array.shape, _native(array.dtype))
     for box in blocks(array.shape, CHUNK_BYTES // array.itemsize) if array.size else ():
         index: Any = (*box, ...)
         part = array[index]
@@ -44,14 +55,25 @@ def upload(queue: Queue, array: NDArray[Any]) -> DeviceArray:
     return target
 
 
+def upload_for_all_streams(queue: Queue, array: NDArray[Any]) -> DeviceArray:
+    """This waits, so that any stream may read the copy, one that is being captured too."""
+    _refuse_capture(queue, "a copy from the host")
+    copy = upload(queue, array, queue.empty(array.shape, array.dtype, lasting=True))
+    queue.finish()
+    return copy
+
+
 def download(queue: Queue, array: DeviceArray) -> NDArray[Any]:
     """A packed copy on the host. This waits for the GPU."""
+    _refuse_capture(queue, "a copy to the host")
     if not array.is_packed:
         array = launch.copy(queue, array, queue.empty(array.shape, array.dtype))
     target = np.empty(array.shape, array.dtype)
     if target.size:
         queue.fetch(array, target)
         queue.finish()
+        holds.staged.release()
+        holds.borrowed.release()
     return target
 
 
@@ -106,6 +128,7 @@ def stream_through(
     row_bytes = sum(operand.size * operand.dtype.itemsize for operand in moving) or 1
     boxes = list(blocks(batch, max(1, CHUNK_BYTES // row_bytes)))
     with queue.active():
+        _refuse_capture(queue, "a call on host arrays")
         lanes = [_Lane(queue.another() if i else queue) for i in range(min(_LANES, len(boxes)))]
         try:
             for box, lane in zip(boxes, cycle(lanes)):

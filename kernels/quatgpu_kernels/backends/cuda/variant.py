@@ -6,16 +6,26 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from ...ir.graph import FLOAT64
 from ...tracing.operation import Operand, Program
-from ..layout import Placement, Shape, is_packed
+from ..layout import Placement, Shape, is_packed, packed_strides
 
-#: Threads in a block. Each computes one row.
+#: The most threads in a block. Each computes one row.
 BLOCK = 256
-_SHARED_BYTES = 48 * 1024
+#: Threads in a block, and the shared memory that its tiles may take. Two blocks of 32 KiB fit on
+#: the smallest multiprocessor, so that one can load while the other computes.
+_BLOCKS = ((BLOCK, 32 << 10), (128, 32 << 10), (64, 32 << 10), (32, 48 << 10))
 
-#: wide: 128 bits at a time. tile: the block moves its rows together, through shared memory.
-#: strided: number by number. value: the numbers are arguments of the kernel.
-Mode = Literal["wide", "tile", "strided", "value"]
+#: value    The numbers are arguments of the kernel.
+#: wide     Packed rows. Each thread moves its own, 128 bits at a time.
+#: tile     Packed rows. The block moves them through shared memory, 128 bits at a time.
+#: padded   The same, number by number, into a tile whose rows have an odd length.
+#: gapped   As padded, for evenly spaced rows, such as the points of `scan[:, :3]`.
+#: aligned  An input's rows lie anywhere, in a table too. Each is read 128 bits at a time.
+#: strided  Number by number.
+Mode = Literal["value", "wide", "tile", "padded", "gapped", "aligned", "strided"]
+TILED: tuple[Mode, ...] = ("tile", "padded", "gapped")
+LOCATED: tuple[Mode, ...] = ("aligned", "strided")
 
 
 class Variant(NamedTuple):
@@ -23,43 +33,91 @@ class Variant(NamedTuple):
 
     axes: int
     modes: tuple[Mode, ...]
+    block: int = BLOCK
 
 
-def tile_length(operand: Operand) -> int:
-    """A block's rows, and room to start anywhere in a 32-byte sector."""
-    return BLOCK * operand.size + 32 // operand.dtype.itemsize
+def tile_length(operand: Operand, mode: Mode, block: int) -> int:
+    """A block's rows, with their padding, or with room to start anywhere in a 32-byte sector."""
+    if mode == "tile":
+        return block * operand.size + 32 // operand.dtype.itemsize
+    return block * (operand.size | 1) if mode in TILED else 0
+
+
+def _mode(operand: Operand, placement: Placement, sizes: Shape, offset: int, is_read: bool) -> Mode:
+    itemsize = operand.dtype.itemsize
+    row_bytes, between = operand.size * itemsize, placement.batch + placement.row[: operand.table]
+    is_dense = placement.row[operand.table :] == packed_strides(operand.shape, itemsize)
+    if operand.size == 1 or not is_dense:
+        return "strided"
+    is_aligned = itemsize >= 4 and not any(n % 16 for n in (offset, row_bytes, *between))
+    if not operand.table and is_packed(operand, placement, sizes):
+        # The second half of a float64 quaternion's sector is still in L1 when it is asked for.
+        # Stores go past L1, so there the halves would travel apart.
+        widest = 32 if is_read and operand.dtype == FLOAT64 else 16
+        if is_aligned and row_bytes <= widest:
+            return "wide"
+        # Rows of 4, 8 or 16 numbers would start in the same few banks of shared memory. And the
+        # loads of a long `tile` would wait for each other.
+        return "tile" if itemsize >= 4 and operand.size % 4 and operand.size < 16 else "padded"
+    stride = placement.batch[-1]
+    is_even = not operand.table and stride and placement.batch == packed_strides(sizes, stride)
+    if is_read and is_aligned and (row_bytes <= 32 or not is_even):
+        return "aligned"
+    return "gapped" if is_even else "strided"
 
 
 def choose_variant(
     program: Program, sizes: Shape, placements: Sequence[Placement], offsets: Sequence[int | None]
 ) -> Variant:
     """`offsets` has each array's address modulo 16, or None for one on the host."""
-    modes: list[Mode] = []
-    shared_left = _SHARED_BYTES
-    for operand, placement, offset in zip(program.operands, placements, offsets):
-        itemsize = operand.dtype.itemsize
-        packed = not operand.table and itemsize >= 4 and is_packed(operand, placement, sizes)
-        if offset is None:
-            modes.append("value")
-        elif packed and operand.size * itemsize in (16, 32) and offset == 0:
-            modes.append("wide")
-        elif packed and operand.size > 1 and tile_length(operand) * itemsize <= shared_left:
-            modes.append("tile")
-            shared_left -= tile_length(operand) * itemsize
-        else:
-            modes.append("strided")
-    return Variant(len(sizes), tuple(modes))
+    operands = program.operands
+    modes: list[Mode] = [
+        "value"
+        if offset is None
+        else _mode(operand, place, sizes, offset, operand in program.inputs)
+        for operand, place, offset in zip(operands, placements, offsets)
+    ]
+    while True:
+        for block, room in _BLOCKS:
+            tiles = [tile_length(o, m, block) * o.dtype.itemsize for o, m in zip(operands, modes)]
+            if sum(tiles) + 16 * len(tiles) <= room:
+                return Variant(len(sizes), tuple(modes), block)
+        # Inputs come first, and lose least without a tile.
+        modes[next(i for i, size in enumerate(tiles) if size)] = "strided"
+
+
+def _needs_division(variant: Variant) -> bool:
+    return any(mode in LOCATED for mode in variant.modes)
 
 
 def geometry_names(program: Program, variant: Variant) -> list[str]:
     """The 64-bit arguments that follow the arrays. `geometry` gives their values."""
-    names = ["rows", *(f"size{axis}" for axis in range(1, variant.axes))]
+    names = ["rows"]
+    for axis in range(1, variant.axes) if _needs_division(variant) else ():
+        names += [f"size{axis}", f"reciprocal{axis}", f"shift{axis}"]
     for operand, mode in zip(program.operands, variant.modes):
-        if mode == "strided":
+        if mode == "gapped":
+            names.append(f"{operand.name}_stride")
+        elif mode in LOCATED:
             names += [f"{operand.name}_length"] * operand.table
             names += [f"{operand.name}_stride{axis}" for axis in range(variant.axes)]
-            names += [f"{operand.name}_step{axis}" for axis in range(operand.row_axes)]
+            names += [f"{operand.name}_step{axis}" for axis in range(_steps(operand, mode))]
     return names
+
+
+def _steps(operand: Operand, mode: Mode) -> int:
+    """How many of the strides within a row are known only at the launch."""
+    return operand.row_axes if mode == "strided" else int(operand.table)
+
+
+def reciprocal(divisor: int) -> tuple[int, int]:
+    """The factor and the shift with which `divided` divides any row number, for a divisor of 2 up.
+
+    See Granlund and Montgomery (1994), "Division by invariant integers using multiplication". The
+    factor is unsigned, and is given as the int64 with its bits.
+    """
+    bits = (divisor - 1).bit_length()
+    return -(-(1 << 63 + bits) // divisor) - (1 << 64), bits - 1
 
 
 def geometry(
@@ -69,9 +127,13 @@ def geometry(
     placements: Sequence[Placement],
     shapes: Sequence[Shape],
 ) -> list[int]:
-    numbers = [math.prod(sizes), *sizes[1:]]
+    numbers = [math.prod(sizes)]
+    for size in sizes[1:] if _needs_division(variant) else ():
+        numbers += [size, *reciprocal(size)]
     for operand, mode, placement, shape in zip(program.operands, variant.modes, placements, shapes):
-        if mode == "strided":
+        strides: Shape = placement.batch[-1:] if mode == "gapped" else ()
+        if mode in LOCATED:
             numbers += [shape[-operand.row_axes]] if operand.table else []
-            numbers += [step // operand.dtype.itemsize for step in placement.batch + placement.row]
+            strides = placement.batch + placement.row[: _steps(operand, mode)]
+        numbers += [stride // operand.dtype.itemsize for stride in strides]
     return numbers
