@@ -2,66 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 from quatgpu_kernels.formulas import skeletons
 from quatgpu_kernels.tracing.operation import POSITION, ROTATION, VECTOR
 
-from .._dispatch import (
-    Call,
-    Operand,
-    Steps,
-    host_values,
-    recipe,
-)
+from .._dispatch import Call, Operand, Steps, recipe
 from .._typing import Array, Host, Precision
-from ._hierarchy import depth_of
-
-
-def _rounds(
-    steps: Steps, parents: Any, depth: int | None, **poses: Any
-) -> Iterator[tuple[Any, bool]]:
-    """Check the hierarchy now. Then yield each round's ancestors, and whether it is the last."""
-    if len(parents.shape) != 1:
-        raise ValueError(f"{steps.name}: parents must have shape (J,), got {parents.shape}")
-    for name, pose in poses.items():
-        if pose is not None and pose.shape[-2:-1] != parents.shape:
-            raise ValueError(
-                f"{steps.name}: {name} must have shape (..., {parents.size}, {pose.shape[-1]}), "
-                f"a row for each of parents, got {pose.shape}"
-            )
-    return _jumps(steps, parents, parents.size if depth is None else depth)
-
-
-def _depth(call: str, parents: Any) -> tuple[int | None]:
-    """Parents on a GPU cannot be looked at, so they may be one long chain."""
-    known = host_values(call, "parents", parents)
-    is_valid = known is not None and known.ndim == 1 and known.dtype.kind in "iu"
-    return (depth_of(known, call) if known is not None and is_valid else None,)
-
-
-def _jumps(steps: Steps, parents: Any, depth: int) -> Iterator[tuple[Any, bool]]:
-    reach = 1
-    while reach == 1 or reach < depth:
-        above, reach = steps.run(skeletons.ancestors, parents, parents), reach * skeletons.REACH
-        yield above, reach >= depth
-        parents = above[:, -1]
-
-
-def _tables(*poses: Any, row_axes: int = 1) -> list[Any]:
-    """Each joint's row may read those of the other joints of its own frame."""
-    return [pose[(..., None, *[slice(None)] * (row_axes + 1))] for pose in poses]
+from ._hierarchy import check_joints, from_the_roots, known_tree, with_tables
 
 
 @recipe("forward_kinematics", parents=POSITION, rotations=ROTATION, translations=VECTOR)
-def _forward_kinematics(steps: Steps, links: Operand, *rest: Any) -> Any:
-    *pose, depth = rest
-    rounds = _rounds(steps, links, depth, rotations=pose[0], translations=pose[1])
-    for above, last in rounds:
-        step = steps.finish if last else steps.run
-        pose = step(skeletons.forward_kinematics, *pose, *_tables(*pose), above, options=(last,))
-    return pose
+def _forward_kinematics(
+    steps: Steps, parents: Operand, rotations: Operand, translations: Operand, depth: int | None
+) -> Any:
+    check_joints(steps, parents, depth, rotations=rotations, translations=translations)
+    ops = skeletons.forward_kinematics, skeletons.forward_kinematics
+    return from_the_roots(steps, steps.finish, ops, parents, depth, [rotations, translations])
 
 
 def forward_kinematics(
@@ -101,15 +59,18 @@ def forward_kinematics(
            [0., 1., 0.]])
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-    options = _depth("forward_kinematics", parents)
-    return call.run_pair(_forward_kinematics, parents, rotations, translations, options=options)
+    links, depth = known_tree("forward_kinematics", parents, rotations, translations)
+    return call.run_pair(_forward_kinematics, links, rotations, translations, options=(depth,))
 
 
 @recipe("to_local", parents=POSITION, rotations=ROTATION, positions=VECTOR)
-def _to_local(steps: Steps, links: Operand, *rest: Any) -> Any:
-    *pose, depth = rest
-    *_, (above, _) = _rounds(steps, links, depth, rotations=pose[0], positions=pose[1])
-    return steps.finish(skeletons.to_local, *pose, *_tables(*pose), links, above)
+def _to_local(
+    steps: Steps, parents: Operand, rotations: Operand, positions: Operand, depth: int | None
+) -> Any:
+    check_joints(steps, parents, depth, rotations=rotations, positions=positions)
+    end = steps.run(skeletons.ancestors, parents, parents) if depth is None else None
+    poses = with_tables(skeletons.to_local, [rotations, positions])
+    return steps.finish(skeletons.to_local, *poses, parents, end)
 
 
 def to_local(
@@ -145,20 +106,36 @@ def to_local(
            [1., 0., 0.]])
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-    options = _depth("to_local", parents)
-    return call.run_pair(_to_local, parents, rotations, positions, options=options)
+    links, depth = known_tree("to_local", parents, rotations, positions)
+    return call.run_pair(_to_local, links, rotations, positions, options=(depth,))
 
 
-@recipe("world_matrices", parents=POSITION, **skeletons.local_matrix.kinds)
-def _world_matrices(steps: Steps, links: Operand, *rest: Any) -> Any:
+def world_steps(
+    steps: Steps,
+    last_step: Callable[..., Any],
+    parents: Operand,
+    depth: int | None,
+    rotations: Operand,
+    translations: Operand,
+    scales: Operand | None,
+) -> Any:
+    """`world_matrices` within a recipe. `last_step` is `steps.run` or `steps.finish`."""
+    pose = {"rotations": rotations, "translations": translations, "scales": scales}
+    check_joints(steps, parents, depth, **pose)
+    ops = skeletons.world_matrices, skeletons.chained_matrices
+    return from_the_roots(steps, last_step, ops, parents, depth, list(pose.values()))
+
+
+@recipe(
+    "world_matrices",
+    parents=POSITION,
+    rotations=ROTATION,
+    translations=VECTOR,
+    scales=skeletons.SCALES,
+)
+def _world_matrices(steps: Steps, parents: Operand, *rest: Any) -> Any:
     *pose, depth = rest
-    rounds = list(_rounds(steps, links, depth, **dict(zip(skeletons.local_matrix.kinds, pose))))
-    steps.verify(skeletons.local_matrix, *pose)
-    m = steps.run(skeletons.local_matrix, *pose)
-    for above, last in rounds:
-        step = steps.finish if last else steps.run
-        m = step(skeletons.world_matrices, m, *_tables(m, row_axes=2), above, options=(last,))
-    return m
+    return world_steps(steps, steps.finish, parents, depth, *pose)
 
 
 def world_matrices(
@@ -198,5 +175,5 @@ def world_matrices(
     array([2., 3., 4., 1.])
     """
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-    options = _depth("world_matrices", parents)
-    return call.run(_world_matrices, parents, rotations, translations, scales, options=options)
+    links, depth = known_tree("world_matrices", parents, rotations, translations, scales)
+    return call.run(_world_matrices, links, rotations, translations, scales, options=(depth,))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache, partial
 from typing import Any
 
@@ -9,27 +10,17 @@ import numpy as np
 
 from quatgpu_kernels.formulas import skinning
 from quatgpu_kernels.numerics.storage import as_floats
-from quatgpu_kernels.tracing.operation import reshaped
+from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 
-from .._dispatch import (
-    Call,
-    Operand,
-    Recipe,
-    Steps,
-    choice,
-    shape_of,
-)
+from .._dispatch import Call, Operand, Recipe, Steps, choice, shape_of
 from .._typing import Array, Host, Precision
 
 MOST_INFLUENCES = 64
+_MANY_FRAMES = 32
 
 
 def _check_joints(joints: Any, weights: Any, count: int) -> None:
-    if (
-        isinstance(joints, np.ndarray)
-        and joints.size
-        and (joints.min() < 0 or joints.max() >= count)
-    ):
+    if joints.size and (joints.min() < 0 or joints.max() >= count):
         outside = (joints < 0) | (joints >= count)
         if isinstance(weights, np.ndarray):
             outside = outside & (as_floats(weights) != 0)
@@ -41,25 +32,49 @@ def _check_joints(joints: Any, weights: Any, count: int) -> None:
             )
 
 
+def _for_row(op: AnyOperation, row: tuple[int, ...]) -> AnyOperation:
+    return reshaped(reshaped(op, "joints", row), "weights", row)
+
+
+def skin_steps(
+    steps: Steps,
+    matrices: Operand,
+    vertices: Operand,
+    joints: Operand,
+    weights: Operand,
+    normals: Operand | None,
+    method: str,
+) -> Any:
+    """`skin` as the end of a recipe, for joints that have been checked."""
+    table, row = matrices[..., None, :, :, :], joints.shape[-1:]
+    if method != "linear":
+        duals = steps.run(skinning.dual_quaternion, table)
+        op = _for_row(skinning.skin_dual, row)
+        return steps.finish(op, duals, vertices, joints, weights, normals)
+    op = _for_row(skinning.skin, row)
+    _, batch, _ = steps.prepare(op, [table, vertices, joints, weights, normals])
+    is_shared = math.prod(batch) >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
+    # A GPU has the arithmetic to spare, and another launch would cost it more.
+    is_clean = is_shared and row[0] > 1 and all(map(steps.is_on_host, (table, joints, weights)))
+    if is_clean:
+        clean = _for_row(skinning.clean_influences, row)
+        joints, weights = steps.run(clean, np.array(matrices.shape[-3]), joints, weights)
+    return steps.finish(op, table, vertices, joints, weights, normals, options=(is_clean,))
+
+
 @cache
 def _skin(row: tuple[int, ...]) -> Recipe:
-    linear, dual = (
-        reshaped(reshaped(op, "joints", row), "weights", row)
-        for op in (skinning.skin, skinning.skin_dual)
-    )
+    op = _for_row(skinning.skin, row)
 
-    def body(steps: Steps, transforms: Operand, *rest: Any) -> Any:
-        *mesh, is_linear = rest
-        table, count = transforms[..., None, :, :, :], transforms.shape[-3]
-        steps.prepare(linear, [table, *mesh])
-        if not count and mesh[1].size:
+    def body(steps: Steps, matrices: Operand, *rest: Any) -> Any:
+        vertices, joints, weights, normals, _ = rest
+        steps.prepare(op, [matrices[..., None, :, :, :], vertices, joints, weights, normals])
+        if not (count := matrices.shape[-3]) and joints.size:
             raise ValueError("skin: matrices has no joints")
-        steps.require(partial(_check_joints, count=count), mesh[1], mesh[2])
-        if is_linear:
-            return steps.finish(linear, table, *mesh, options=(False,))
-        return steps.finish(dual, steps.run(skinning.dual_quaternion, table), *mesh)
+        steps.require(partial(_check_joints, count=count), joints, weights)
+        return skin_steps(steps, matrices, *rest)
 
-    return Recipe("skin", linear.kinds, body)
+    return Recipe("skin", op.kinds, body)
 
 
 def skin(
@@ -106,7 +121,7 @@ def skin(
     array([[0.5, 0.5, 0. ]])
     array([[0.707, 0.707, 0.   ]])
     """
-    is_linear = choice("skin", "method", method, "linear", "dual-quaternion") == "linear"
+    choice("skin", "method", method, "linear", "dual-quaternion")
     row = shape_of(joints)[-1:]
     if len(shape_of(joints)) < 2 or not 0 < row[0] <= MOST_INFLUENCES:
         raise ValueError(
@@ -114,4 +129,4 @@ def skin(
             f"got {shape_of(joints)}"
         )
     call = Call(out=out, dtype=dtype, backend=backend, check=check)
-    return call.run(_skin(row), matrices, vertices, joints, weights, normals, options=(is_linear,))
+    return call.run(_skin(row), matrices, vertices, joints, weights, normals, options=(method,))

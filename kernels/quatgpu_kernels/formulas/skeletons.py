@@ -1,17 +1,16 @@
-"""Hierarchies of joints, by pointer jumping.
+"""Hierarchies of joints.
 
-In each round a joint takes in the transforms of its three nearest ancestors, and then looks four
-times as far up. So a skeleton 16 deep takes two launches, however many joints it has.
+A formula gets its own joint's row, and as tables the rows of all the joints of that frame. With a
+`reach` it takes in only so many joints, and the next round looks that many times as far up.
 """
 
 from __future__ import annotations
 
-from ..ir.graph import Value, equal, is_nan, where
-from ..ir.rows import Matrix, Quaternion, Vector, choose, total, undefined_where
-from ..numerics.precision import is_zero, unit
+from ..ir.graph import Value, equal, is_nan
+from ..ir.rows import Matrix, Pose, Quaternion, Vector, choose, total, undefined_where
+from ..numerics.precision import unit
 from ..tracing.operation import (
     POSITION,
-    QUATERNION,
     ROTATION,
     VECTOR,
     Kind,
@@ -20,63 +19,21 @@ from ..tracing.operation import (
     optional,
     table_of,
 )
-from .core import multiply, relative, rotate, to_matrix
+from ..tracing.trees import ROOT, ancestor, scan_tree
+from .core import to_matrix
 from .geometry import affine_parts, homogeneous
+from .rigid import chain, finished, seen_from
 
-REACH = 4
-ROOT, _BROKEN = -1, -2
-ANCESTORS = Kind((REACH,), precision="counts")
 TRANSFORM = Kind((4, 4))
+SCALES = optional(Kind((3,), precision="follows"))
+_LINKS = {"parent": POSITION, "parents": table_of(POSITION)}
 _BAD_JOINT = "it or an ancestor is zero or not finite, or its parents do not lead to a root"
 
 
-@operation(parents=table_of(POSITION), parent=POSITION)
-def ancestors(parents: Table, parent: Value) -> Vector:
-    """A joint's nearest ancestors. The last is its parent in the next round."""
-    found = []
-    for _ in range(REACH):
-        found.append(where((parent >= ROOT) & (parent < parents.length), parent, _BROKEN))
-        parent = where(found[-1] >= 0, parents[found[-1]], found[-1])
-    return Vector(found)
-
-
-def _is_unrooted(above: Vector) -> Value:
-    return ~equal(above[-1], ROOT)
-
-
-def _whole_or_nan(q: Quaternion, t: Vector, above: Vector | None) -> tuple[Quaternion, Vector]:
-    """The pose, with q at unit length. In the last round, `above` must have reached a root."""
-    q = unit(q)
-    spoiled = is_nan(total([q.scalar, *t]))
-    spoiled = spoiled if above is None else spoiled | _is_unrooted(above)
-    return undefined_where(spoiled, q), undefined_where(spoiled, t)
-
-
-def _attached(
-    q: Quaternion, t: Vector, rotations: Table, translations: Table, parent: Value
-) -> tuple[Quaternion, Vector]:
-    moved = rotate(rotations[parent], t) + translations[parent]
-    return choose(parent >= 0, multiply(rotations[parent], q), q), choose(parent >= 0, moved, t)
-
-
-@operation(
-    rotations=ROTATION,
-    translations=VECTOR,
-    world_rotations=table_of(QUATERNION),
-    positions=table_of(VECTOR),
-    parent=POSITION,
-    spreads_nan=True,
-)
-def attach(
-    rotations: Quaternion,
-    translations: Vector,
-    world_rotations: Table,
-    positions: Table,
-    parent: Value,
-) -> tuple[Quaternion, Vector]:
-    """A joint's world pose from its parent's. One step a joint, where they can be run in order."""
-    q, t = _attached(rotations, translations, world_rotations, positions, parent)
-    return _whole_or_nan(q, t, None)
+@operation(parent=POSITION, parents=table_of(POSITION))
+def ancestors(parent: Value, parents: Table, reach: int | None = None) -> Value:
+    """The parents of the next round."""
+    return ancestor(parent, parents, reach)
 
 
 @operation(
@@ -84,7 +41,7 @@ def attach(
     translations=VECTOR,
     all_rotations=table_of(ROTATION),
     all_translations=table_of(VECTOR),
-    above=ANCESTORS,
+    **_LINKS,
     spreads_nan=True,
     undefined=_BAD_JOINT,
 )
@@ -93,13 +50,18 @@ def forward_kinematics(
     translations: Vector,
     all_rotations: Table,
     all_translations: Table,
-    above: Vector,
+    parent: Value,
+    parents: Table,
+    reach: int | None = None,
     last: bool = True,
 ) -> tuple[Quaternion, Vector]:
-    q, t = rotations, translations
-    for i in above.components[:-1]:
-        q, t = _attached(q, t, all_rotations, all_translations, i)
-    return _whole_or_nan(q, t, above if last else None)
+    def term(i: Value) -> Pose:
+        return Pose.of(unit(all_rotations[i]), all_translations[i])
+
+    own = Pose.of(unit(rotations), translations)
+    world, is_rooted = scan_tree(chain, own, term, parent, parents, reach)
+    world = undefined_where(~is_rooted, finished(world)) if last else finished(world)
+    return world.rotation, world.translation
 
 
 @operation(
@@ -108,7 +70,7 @@ def forward_kinematics(
     all_rotations=table_of(ROTATION),
     all_positions=table_of(VECTOR),
     parent=POSITION,
-    above=ANCESTORS,
+    end=optional(POSITION),
     spreads_nan=True,
     undefined=_BAD_JOINT,
 )
@@ -118,45 +80,97 @@ def to_local(
     all_rotations: Table,
     all_positions: Table,
     parent: Value,
-    above: Vector,
+    end: Value | None,
 ) -> tuple[Quaternion, Vector]:
-    q = choose(parent >= 0, relative(all_rotations[parent], rotations), rotations)
-    local = rotate(all_rotations[parent], positions - all_positions[parent], True)
-    return _whole_or_nan(q, choose(parent >= 0, local, positions), above)
+    """`end` is from `ancestors`, for parents that have not been checked."""
+    own = Pose.of(rotations, positions)
+    above = Pose.of(all_rotations[parent], all_positions[parent])
+    local = finished(choose(parent >= 0, seen_from(above, own), own))
+    local = local if end is None else undefined_where(~equal(end, ROOT), local)
+    return local.rotation, local.translation
 
 
-@operation(
-    rotations=ROTATION, translations=VECTOR, scales=optional(Kind((3,), precision="follows"))
-)
-def local_matrix(rotations: Quaternion, translations: Vector, scales: Vector | None) -> Matrix:
-    """T R S, as in glTF."""
-    linear = to_matrix(rotations)
+def _local_matrix(q: Quaternion, translation: Vector, scales: Vector | None) -> Matrix:
+    """The top three rows of T R S, as in glTF."""
+    rows = to_matrix(q).rows
     if scales is not None:
-        linear = Matrix.of(*((x * s for x, s in zip(row, scales)) for row in linear.rows))
-    return undefined_where(is_zero(rotations), homogeneous(linear, translations))
+        rows = [Vector(x * scale for x, scale in zip(row, scales)) for row in rows]
+    return Matrix.of(*((*row, shift) for row, shift in zip(rows, translation)))
+
+
+def _top_rows(m: Matrix) -> Matrix:
+    return Matrix.of(*m.rows[:3])
+
+
+def _product(a: Matrix, b: Matrix) -> Matrix:
+    """The top three rows of a b."""
+    (linear, shift), columns = affine_parts(a), _top_rows(b).transposed.rows
+    *turned, moved = (linear @ column for column in columns)
+    return Matrix.of(*turned, moved + shift).transposed
 
 
 def affine_product(a: Matrix, b: Matrix) -> Matrix:
-    (linear, shift), columns = affine_parts(a), Matrix.of(*b.rows[:3]).transposed.rows
-    turned = Matrix.of(*(linear @ column for column in columns[:3])).transposed
-    return homogeneous(turned, linear @ columns[3] + shift)
+    return homogeneous(*affine_parts(_product(a, b)))
+
+
+def _whole_or_nan(m: Matrix, is_rooted: Value, last: bool) -> Matrix:
+    spoiled = is_nan(total(m.components))
+    return undefined_where(spoiled | ~is_rooted if last else spoiled, homogeneous(*affine_parts(m)))
+
+
+@operation(
+    rotations=ROTATION,
+    translations=VECTOR,
+    scales=SCALES,
+    all_rotations=table_of(ROTATION),
+    all_translations=table_of(VECTOR),
+    all_scales=table_of(SCALES),
+    **_LINKS,
+    spreads_nan=True,
+    undefined=_BAD_JOINT,
+)
+def world_matrices(
+    rotations: Quaternion,
+    translations: Vector,
+    scales: Vector | None,
+    all_rotations: Table,
+    all_translations: Table,
+    all_scales: Table | None,
+    parent: Value,
+    parents: Table,
+    reach: int | None = None,
+    last: bool = True,
+) -> Matrix:
+    def term(i: Value) -> Matrix:
+        stretch = None if all_scales is None else all_scales[i]
+        return _local_matrix(all_rotations[i], all_translations[i], stretch)
+
+    own = _local_matrix(rotations, translations, scales)
+    return _whole_or_nan(*scan_tree(_product, own, term, parent, parents, reach), last)
 
 
 @operation(
     matrices=TRANSFORM,
     all_matrices=table_of(TRANSFORM),
-    above=ANCESTORS,
+    **_LINKS,
     spreads_nan=True,
     undefined=_BAD_JOINT,
 )
-def world_matrices(
-    matrices: Matrix, all_matrices: Table, above: Vector, last: bool = True
+def chained_matrices(
+    matrices: Matrix,
+    all_matrices: Table,
+    parent: Value,
+    parents: Table,
+    reach: int | None = None,
+    last: bool = True,
 ) -> Matrix:
-    m = matrices
-    for i in above.components[:-1]:
-        m = choose(i >= 0, affine_product(all_matrices[i], m), m)
-    spoiled = is_nan(total(m.components[:12]))
-    return undefined_where(spoiled | _is_unrooted(above) if last else spoiled, m)
+    """The later rounds of `world_matrices`."""
+
+    def term(i: Value) -> Matrix:
+        return _top_rows(all_matrices[i])
+
+    own = _top_rows(matrices)
+    return _whole_or_nan(*scan_tree(_product, own, term, parent, parents, reach), last)
 
 
 @operation(world=table_of(TRANSFORM), node=POSITION, inverse_bind=Kind((4, 4), precision="follows"))

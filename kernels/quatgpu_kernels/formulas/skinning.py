@@ -8,11 +8,24 @@ from collections.abc import Iterable
 from functools import reduce
 
 from ..ir.graph import Value, equal, is_nan, sign_of, where
-from ..ir.rows import AnyRow, Matrix, Quaternion, Vector, choose, cross, dot, total, undefined_where
+from ..ir.rows import (
+    AnyRow,
+    DualQuaternion,
+    Matrix,
+    Pose,
+    Quaternion,
+    Vector,
+    choose,
+    cross,
+    dot,
+    total,
+    undefined_where,
+)
 from ..numerics.precision import split_length, well_scaled
 from ..tracing.operation import POINT, POSITION, Kind, Table, operation, optional, table_of
-from .core import conjugate, from_matrix, multiply, rotate, to_matrix
+from .core import from_matrix, rotate, to_matrix
 from .geometry import affine_parts
+from .rigid import dual_part, pose_of_dual, rigid_apply
 from .skeletons import TRANSFORM
 
 _VERTEX = {
@@ -79,13 +92,11 @@ def skin(
     normals: Vector | None,
     is_clean: bool = False,
 ) -> Skinned:
-    """`is_clean` is for the CPU: `clean_influences` has run, and the matrices are dense."""
-    if is_clean:
-        used = list(joints)
-        blended = matrices.blend(used, list(weights))
-    else:
+    """With `is_clean`, the joints and weights are those of `clean_influences`."""
+    used = list(joints)
+    if not is_clean:
         _, used, weights = _influences(matrices.length, joints, weights)
-        blended = _blend(weights, (matrices[i] for i in used))
+    blended = _blend(weights, (matrices[i] for i in used))
     linear, shift = affine_parts(blended)
     linears = [affine_parts(matrices[i])[0] for i in used]
     normal = normals and _blend(weights, (_carried_normal(m, normals) for m in linears))
@@ -100,7 +111,7 @@ def dual_quaternion(matrices: Matrix) -> Vector:
     real = from_matrix(scaled * sign_of(dot(x, cross(y, z))))
     real = choose(is_nan(real.scalar), (1, 0, 0, 0), real)  # A flattened joint is all stretch.
     stretch = Matrix.of(*(to_matrix(real, True) @ column for column in linear.transposed.rows))
-    return Vector((*real, *multiply(Quaternion.of(0, 0.5 * shift), real), *stretch.transposed))
+    return Vector((*real, *dual_part(Pose.of(real, shift)), *stretch.transposed))
 
 
 @operation(duals=table_of(Kind((17,))), **_VERTEX, spreads_nan=True, undefined=_BAD_VERTEX)
@@ -112,12 +123,11 @@ def skin_dual(
     rows = [duals[i].components for i in used]
     pivot = Quaternion(duals[strongest].components[:4])
     signed = [w * sign_of(dot(pivot, Quaternion(row[:4]))) for w, row in zip(weights, rows)]
-    real, dual = (_blend(signed, (Quaternion(row[i : i + 4]) for row in rows)) for i in (0, 4))
+    pose = pose_of_dual(_blend(signed, (DualQuaternion(row[:8]) for row in rows)))
     stretches = [Matrix(row[8:], 3) for row in rows]
 
-    shift = multiply(dual, conjugate(real)).vector * (2 / dot(real, real))
-    position = rotate(real, _blend(weights, (m @ vertices for m in stretches))) + shift
+    position = rigid_apply(pose, _blend(weights, (m @ vertices for m in stretches)))
     normal = normals and rotate(
-        real, _blend(weights, (_carried_normal(m, normals) for m in stretches))
+        pose.rotation, _blend(weights, (_carried_normal(m, normals) for m in stretches))
     )
     return _whole_or_nan(position, normal)

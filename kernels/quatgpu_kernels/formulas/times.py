@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..ir.graph import FLOAT64, INDEX, DType, Value, cast, constant, equal, halve, iterate, where
+from ..ir.graph import FLOAT64, INDEX, DType, Value, cast, constant, equal, halve, where
+from ..ir.search import last_passed
 from ..tracing.operation import EXACT, Table, operation, table_of
 
 _NOT_A_TIME = -(2**63)
@@ -61,20 +62,9 @@ def is_missing(time: Value) -> Value:
     return equal(time, _NOT_A_TIME) if _stored_as(time) == INDEX else ~equal(time, time)
 
 
-def _last_key_before(times: Table, at: Value, first: Value, stop: Value) -> Value:
-    """By bisection, the last key in [first, stop) that is not after `at`, or else the first."""
-
-    def step(low: Value, high: Value) -> list[Value]:
-        middle = halve(low + high)
-        passed = reached(times[middle], at)
-        return [where(passed, middle, low), where(passed, high, middle)]
-
-    return iterate(step, [first, stop], lambda low, high: low + 1 < high)[0]
-
-
 def place_among(times: Table, at: Value, first: Value, stop: Value) -> tuple[Value, Value]:
     """The key before `at`, and how far `at` is towards the next: 0 outside the keys."""
-    key = _last_key_before(times, at, first, stop)
+    key = last_passed(lambda i: reached(times[i], at), first, stop)
     start, end = times[key], times[key + 1]
     inside = reached(start, at) & (key + 1 < stop)
     fraction = where(inside, elapsed(start, at) / elapsed(start, end), 0)

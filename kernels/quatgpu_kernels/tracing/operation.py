@@ -175,21 +175,12 @@ class Table:
         self._operand, self._as_row = operand, as_row
         self.length = graph.node("length", (), INDEX, (operand.name,))
 
-    def _inside(self, index: Value | int) -> Value:
-        return graph.clamp(graph.constant(index, INDEX), 0, self.length - 1)
-
-    def _entry(self, op: str, *args: Value) -> Any:
-        name, _, dtype, _ = self._operand
-        return self._as_row(
-            [graph.node(op, args, dtype, (name, i)) for i in range(self._operand.size)]
-        )
-
     def __getitem__(self, index: Value | int) -> Any:
-        return self._entry("gather", self._inside(index))
-
-    def blend(self, indices: Sequence[Value], weights: Sequence[Value]) -> Any:
-        """A weighted sum of dense entries of the weights' type. Only CPU back ends have it."""
-        return self._entry("blend", *map(self._inside, indices), *weights)
+        name, _, dtype, _ = self._operand
+        inside = graph.clamp(graph.constant(index, INDEX), 0, self.length - 1)
+        return self._as_row(
+            [graph.node("gather", (inside,), dtype, (name, i)) for i in range(self._operand.size)]
+        )
 
 
 @lru_cache(maxsize=1024)

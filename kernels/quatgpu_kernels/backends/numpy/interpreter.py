@@ -171,12 +171,9 @@ class _Block:
         column = array[(..., *divmod(value.data[1], width)[2 - len(operand.shape) :])]
         if value.op == "input":
             return np.array(column, operand.dtype).view(value.dtype)
-        args = [self.values[x] for x in value.args]
         grid = np.indices(column.shape[:-1], sparse=True)
-        if value.op == "gather":
-            return np.asarray(column[(*grid, *args)], operand.dtype).view(value.dtype)
-        pairs = zip(args, args[len(args) // 2 :])
-        return np.asarray(sum(column[(*grid, index)] * weight for index, weight in pairs))
+        entries = column[(*grid, self.values[value.args[0]])]
+        return np.asarray(entries, operand.dtype).view(value.dtype)
 
 
 @lru_cache(maxsize=1024)

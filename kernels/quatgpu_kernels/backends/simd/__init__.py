@@ -13,8 +13,9 @@ from ...tracing.operation import Program
 from .. import threads
 from ..layout import Shape, place
 from ..protocol import Launch, Step
+from ..trees import tree_scan
 from ..views import Buffers, Layout
-from . import folds, jit, kernel
+from . import folds, jit, kernel, trees
 from .jit import ITEMS_OFFSET
 from .variant import choose_variant, geometry
 
@@ -27,6 +28,8 @@ _FIRST_ROW: Any = ctypes.c_int64(0)
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
     if program.fold:
         return folds.bind(program, batch, layouts)
+    if tree := tree_scan(program, batch, layouts):
+        return trees.bind(tree, batch, layouts)
     sizes, placements = place(batch, program.operands, [(x.shape, x.strides) for x in layouts])
     target, swapped = jit.host_target(), [not layout.dtype.isnative for layout in layouts]
     variant = choose_variant(program, sizes, placements, swapped, target.lanes(program))

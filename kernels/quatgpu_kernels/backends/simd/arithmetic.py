@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ...ir.graph import Value, branch_parts, loop_parts
 from ...ir.passes import Step
+from ...ir.search import Search
 from .ir import Function, Register, element_type, literal, vector
+from .memory import Array
+from .merge import merged
 
 # The instruction for floats, and for integers or truth values.
 _BINARY = {
@@ -34,6 +37,8 @@ class Arithmetic:
     ) -> None:
         self.f, self.lanes, self.read = f, lanes, read
         self.registers: dict[Value, Register] = {}
+        #: The kernel's operands by name, if a formula may read tables.
+        self.tables: Mapping[str, Array] = {}
         self._results: dict[Value, list[Register]] = {}
 
     def emit(self, steps: Sequence[Step]) -> None:
@@ -41,7 +46,8 @@ class Arithmetic:
             if value.op == "branch":
                 self._results[value] = self._branch(value, body)
             elif value.op == "loop":
-                self._results[value] = self._loop(value, body)
+                found = merged(self, value, body) if isinstance(value.data, Search) else None
+                self._results[value] = found or self.loop(value, body)
             elif value.op == "result":
                 self.registers[value] = self._results[value.args[0]][value.data]
             else:
@@ -58,7 +64,7 @@ class Arithmetic:
             chosen[:] = [self.f.select(rows, a, b) for a, b in zip(self.get(slow), chosen)]
         return chosen
 
-    def _loop(self, value: Value, body: Sequence[Step]) -> list[Register]:
+    def loop(self, value: Value, body: Sequence[Step]) -> list[Register]:
         carried, first, following = loop_parts(value)
         with self.f.repeat(self.get(first)) as state:
             self.registers.update(zip(carried, state))

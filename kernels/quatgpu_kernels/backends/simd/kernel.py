@@ -16,6 +16,7 @@ from ...numerics.elementary import POLYNOMIAL_FORMS
 from ...numerics.precision import rint_by_addition, split_product_error
 from ...tracing.operation import Program
 from .arithmetic import Arithmetic
+from .blends import SHORTEST_ENTRY, with_blends
 from .ir import Function, Register, literal, literals
 from .memory import Array
 from .runs import Runs
@@ -49,7 +50,12 @@ class _Kernel:
         f = self.f = Function()
         self.program, self.variant = program, variant
         self.lanes = target.lanes(program)
-        self.results = lowered(program.values, target)
+        blended = {
+            operand.name
+            for operand, access in zip(program.inputs, variant.accesses)
+            if operand.table and access.dense and operand.size >= SHORTEST_ENTRY
+        }
+        self.results = with_blends(lowered(program.values, target), blended)
         self.arithmetic = Arithmetic(f, self.lanes, self._read)
         self._loaded: dict[Hashable, list[Register]] = {}
 
@@ -65,6 +71,7 @@ class _Kernel:
             self.arrays[operand.name] = Array(
                 f, self.lanes, operand, access, data, len(self.sizes), geometry
             )
+        self.arithmetic.tables = self.arrays
         self._lines(start, stop)
         with f.when(self.streaming):
             f.do("fence seq_cst")  # Streaming stores are not ordered as others are.
@@ -193,9 +200,9 @@ class _Kernel:
         if value.op == "input":
             return self._loaded[array.operand.name][component]
         # One load serves all the components of an entry, as far as it is sure to have run.
-        key, half = (array.operand.name, *args, f.block), len(args) // 2
+        key = (array.operand.name, *args, f.block)
         if key not in self._loaded and value.op == "blend":
-            self._loaded[key] = array.load_blend(args[:half], args[half:])
+            self._loaded[key] = array.load_blend(args[::2], args[1::2])
         elif key not in self._loaded:
-            self._loaded[key] = array.load_scattered(array.entries(args[0]))
+            self._loaded[key] = array.load_entries(args[0])
         return self._loaded[key][component]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from ...numerics.storage import machine_type
 from ...tracing.operation import Operand
@@ -11,17 +12,6 @@ from .ir import Function, Register, element_type, literal, vector
 from .variant import Access
 
 _PREFETCH_BYTES, _PREFETCH_ROWS = 4096, 32
-
-
-def by_lane(f: Function, numbers: Register) -> list[Register]:
-    """Through the stack: reloading a lane is cheaper than extracting it."""
-    slots = f.allocate(8 * numbers.lanes)
-    f.do(f"store volatile {numbers}, {slots}, align 64")
-    return _reload(f, slots, numbers.lanes)
-
-
-def _reload(f: Function, slots: Register, lanes: int) -> list[Register]:
-    return [f.let("i64", f"load volatile i64, {f.offset(slots, 8 * i)}") for i in range(lanes)]
 
 
 class Array:
@@ -42,6 +32,8 @@ class Array:
         self.length = next(geometry)
         self.strides = [next(geometry) for _ in range(axes)]
         self.table_stride = next(geometry) if operand.table else literal("i64", 0)
+        if access.adjacent:
+            self.table_stride = literal("i64", self.row_bytes)
         self.component_offsets = [literal("i64", 0)]
         for size in operand.shape:
             stride = next(geometry)
@@ -74,18 +66,31 @@ class Array:
         lanes = count or self.lanes
         if self.access.mode == "uniform":
             return [self.line] * lanes
-        origin = self._origin or self.line
-        return [self.f.offset(origin, at) for at in _reload(self.f, self._offsets, lanes)]
+        return [self._row_at(self._offsets, lane) for lane in range(lanes)]
 
-    def entries(self, indices: Register) -> list[Register]:
-        f, pairs = self.f, zip(self.row_pointers(), by_lane(self.f, indices))
-        return [f.offset(row, f.op("mul", i, self.table_stride)) for row, i in pairs]
+    def _row_at(self, offsets: Register, lane: int) -> Register:
+        """Through the stack: reloading a lane is cheaper than extracting it."""
+        f = self.f
+        offset = f.let("i64", f"load volatile i64, {f.offset(offsets, 8 * lane)}")
+        return f.offset(self._origin or self.line, offset)
+
+    def _entries(self, indices: Register) -> Callable[[int], Register]:
+        """From a lane, its entry. There are too few registers to hold every lane's at once."""
+        f, slots = self.f, self.f.allocate(8 * self.lanes)
+        offsets = f.op("mul", indices, f.splat(self.table_stride, self.lanes))
+        if self.access.mode != "uniform":
+            offsets = f.op("add", offsets, f.load(offsets.type, self._offsets))
+        f.do(f"store volatile {offsets}, {slots}, align 64")
+        return partial(self._row_at, slots)
+
+    def load_entries(self, indices: Register) -> list[Register]:
+        return self.load_scattered([*map(self._entries(indices), range(self.lanes))])
 
     def load_blend(
         self, indices: Sequence[Register], weights: Sequence[Register]
     ) -> list[Register]:
         """The rows must be dense. The second term comes first, as `Arithmetic` would fuse them."""
-        terms = list(zip(map(self.entries, indices), weights))
+        terms = list(zip(map(self._entries, indices), weights))
         return transpose.load_blend(
             self.f, terms[1::-1] + terms[2:], self.itemsize, self.operand.size
         )

@@ -5,7 +5,7 @@ Shuffles are cheapest within 128 bits, so each 128-bit group of a register takes
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .ir import Function, Register, vector
 
@@ -87,27 +87,30 @@ def load_rows(
 
 
 def load_blend(
-    f: Function, terms: Sequence[tuple[Sequence[Register], Register]], itemsize: int, size: int
+    f: Function,
+    terms: Sequence[tuple[Callable[[int], Register], Register]],
+    itemsize: int,
+    size: int,
 ) -> list[Register]:
-    """A sum of rows, given pointers and weights for each term. Only the sum is transposed."""
+    """A sum of rows. A term is each lane's pointer, and the weights. Only the sum is transposed."""
     lanes, element = terms[0][1].lanes, terms[0][1].element
     group, starts = _row_pieces(lanes, itemsize, size)
+    sums: dict[tuple[int, int], Register] = {}
+    for i in range(group):
+        for pointer_of, weights in terms:
+            pointers = [pointer_of(lane) for lane in range(i, lanes, group)]
+            own = f.shuffle(weights, weights, [lane // group * group + i for lane in range(lanes)])
+            for first in starts:
+                places = [f.offset(at, first * itemsize) for at in pointers]
+                rows = _join(f, [f.load(vector(group, element), at) for at in places])
+                if so_far := sums.get((first, i)):
+                    sums[first, i] = f.intrinsic("fmuladd", rows, own, so_far)
+                else:
+                    sums[first, i] = f.op("fmul", rows, own)
     components: dict[int, Register] = {}
     for first in starts:
-        sums: list[Register] = []
-        for i in range(group):
-            for term, (pointers, weights) in enumerate(terms):
-                places = [f.offset(at, first * itemsize) for at in pointers[i::group]]
-                rows = _join(f, [f.load(vector(group, element), at) for at in places])
-                own = f.shuffle(
-                    weights, weights, [lane // group * group + i for lane in range(lanes)]
-                )
-                sums.append(
-                    f.intrinsic("fmuladd", rows, own, sums.pop())
-                    if term
-                    else f.op("fmul", rows, own)
-                )
-        components.update(enumerate(_split(f, sums, group, lanes), first))
+        pieces = [sums[first, i] for i in range(group)]
+        components.update(enumerate(_split(f, pieces, group, lanes), first))
     return [components[c] for c in range(size)]
 
 

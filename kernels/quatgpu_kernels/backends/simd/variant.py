@@ -57,6 +57,8 @@ class Access(NamedTuple):
     padding: int = 0
     #: Strided rows lie too far apart for the processor to fetch them ahead by itself.
     far: bool = False
+    #: A table's entries follow each other.
+    adjacent: bool = False
 
 
 class Variant(NamedTuple):
@@ -71,17 +73,20 @@ def _access(
     itemsize, steps = operand.dtype.itemsize, placement.batch[-len(line) :]
     within = placement.row[operand.table :]
     dense = not swapped and within == packed_strides(operand.shape, itemsize)
+    if operand.table:
+        adjacent = placement.row[0] == operand.size * itemsize
+        return Access("strided" if any(steps) else "uniform", dense, swapped, adjacent=adjacent)
     if not any(steps):
         return Access("uniform", dense, swapped)
-    if not operand.table and len(line) == 2 and not steps[1] and line[1] >= SHORTEST_RUN:
+    if len(line) == 2 and not steps[1] and line[1] >= SHORTEST_RUN:
         return Access("runs", dense, swapped)
-    if dense and not operand.table:
+    if dense:
         if is_packed(operand, placement, line):
             return Access("packed")
         padding, misfit = divmod(steps[0] - operand.size * itemsize, itemsize)
         if is_input and len(line) == 1 and not misfit and 0 < padding <= _MOST_PADDING:
             return Access("packed", padding=padding)
-    return Access("strided", dense, swapped, far=not operand.table and abs(steps[-1]) > _CACHE_LINE)
+    return Access("strided", dense, swapped, far=abs(steps[-1]) > _CACHE_LINE)
 
 
 def choose_variant(
@@ -90,10 +95,7 @@ def choose_variant(
     placements: Sequence[Placement],
     swapped: Sequence[bool],
     lanes: int,
-    in_order: bool = False,
 ) -> Variant:
-    """With `in_order`, no vector spans two lines, so a line may read what earlier ones wrote."""
-
     def along(line: Shape) -> Variant:
         accesses = [
             _access(operand, placement, line, swap, operand in program.inputs)
@@ -105,7 +107,7 @@ def choose_variant(
     spanning = along(sizes)
     scatters = any(access.mode == "strided" for access in spanning.accesses)
     is_whole, is_long = sizes[-1] % lanes == 0, sizes[-1] >= _LONG_LINE
-    by_line = in_order or (is_whole or is_long if scatters else is_whole and is_long)
+    by_line = is_whole or is_long if scatters else is_whole and is_long
     return along(sizes[-1:]) if by_line else spanning
 
 
