@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quatgpu_kernels.formulas import clouds
+from quatgpu_kernels.formulas import harmonics
 from quatgpu_kernels.tracing.operation import reshaped
 
 from .._dispatch import Call, one_graph_node, shape_of
@@ -50,6 +50,6 @@ def rotate_harmonics(
             "rotate_harmonics: coefficients must have shape (..., 3, k), "
             f"with k = 3, 8, 15 or 24; got {shape}"
         )
-    op = reshaped(clouds.rotate_harmonics, "coefficients", shape[-2:])
+    op = reshaped(harmonics.rotate_harmonics, "coefficients", shape[-2:])
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
     return call.run(op, q, coefficients)
