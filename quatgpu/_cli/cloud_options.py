@@ -83,13 +83,19 @@ def check_files(sources: list[str], *targets: str | os.PathLike[str]) -> None:
         _formats.target_format(target)
 
 
-def time_unit(text: str) -> str:
-    if text not in _UNITS and not (files.is_number(text) and 1e-9 <= float(text) <= 3600):
-        raise argparse.ArgumentTypeError(f"must be {', '.join(_UNITS)} or some seconds, got {text}")
-    return text
+def duration(text: str) -> float:
+    if not 1e-6 <= (seconds := float(text)) <= 3600:
+        raise argparse.ArgumentTypeError(f"must be from a microsecond to an hour, got {text}")
+    return seconds
 
 
-def add_sweeps(parser: argparse.ArgumentParser, starts: str) -> None:
+def time(text: str) -> Decimal:
+    """With every digit, which a float would not keep of nanoseconds since 1970."""
+    files.number(text)
+    return Decimal(text)
+
+
+def add_sweeps(parser: argparse.ArgumentParser, **sweep_start: Any) -> None:
     group = parser.add_argument_group("poses and times")
     group.add_argument(
         "--trajectory",
@@ -105,13 +111,17 @@ def add_sweeps(parser: argparse.ArgumentParser, starts: str) -> None:
         metavar="NAME",
         help="the field with each point's time (default: timestamp, time, t or the like)",
     )
-    group.add_argument(
-        "--time-unit",
-        type=time_unit,
-        metavar="UNIT",
-        help="s, ms, us, ns, or a sweep's seconds for times from 0 to 1 (default: what fits)",
+    unit = group.add_mutually_exclusive_group()
+    unit.add_argument(
+        "--time-unit", choices=_UNITS, help="of the point times (default: the one that fits)"
     )
-    group.add_argument("--sweep-start", nargs="+", default=[], metavar="T", help=starts)
+    unit.add_argument(
+        "--sweep-duration",
+        type=duration,
+        metavar="S",
+        help="the seconds of one sweep, for point times that run from 0 to 1",
+    )
+    group.add_argument("--sweep-start", metavar="T", **sweep_start)
     group.add_argument(
         "--extrinsic",
         nargs=7,
@@ -127,14 +137,6 @@ def add_sweeps(parser: argparse.ArgumentParser, starts: str) -> None:
     )
 
 
-def sweep_starts(args: argparse.Namespace) -> list[Decimal]:
-    words = args.sweep_start
-    count = next((i for i, word in enumerate(words) if not files.is_number(word)), len(words))
-    if words and not count:
-        args.parser.error(f"argument --sweep-start: invalid time value: {words[0]!r}")
-    return list(map(Decimal, files.take_back_inputs(words, count, args.inputs)))
-
-
 def timing(args: argparse.Namespace) -> Timing:
     from ..cloud._sweep import Timing
     from ..cloud._trajectory import NANOSECONDS
@@ -142,7 +144,5 @@ def timing(args: argparse.Namespace) -> Timing:
     x, y, z, *vector, w = args.extrinsic or [0, 0, 0, 0, 0, 0, 1]
     if not any([*vector, w]):
         raise ValueError("--extrinsic: the quaternion is zero")
-    unit = args.time_unit and (
-        NANOSECONDS.get(args.time_unit) or round(float(args.time_unit) * 1e9)
-    )
+    unit = NANOSECONDS.get(args.time_unit) or round(1e9 * (args.sweep_duration or 0)) or None
     return Timing(args.time_field, unit, args.max_gap, np.array([x, y, z, w, *vector], float))

@@ -23,7 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="sensor",
         help="the result's frame: the sensor's at the sweep's end (default), or the trajectory's",
     )
-    cloud_options.add_sweeps(parser, "seconds that the point times are relative to")
+    cloud_options.add_sweeps(
+        parser, type=cloud_options.time, help="seconds that the point times are relative to"
+    )
     cloud_options.add_formats(parser)
 
 
@@ -32,18 +34,16 @@ def run(args: argparse.Namespace) -> None:
 
     from ..cloud import _files, _formats, _sweep, _trajectory
 
-    columns, starts = cloud_options.columns(args), cloud_options.sweep_starts(args)
+    columns = cloud_options.columns(args)
     cloud_options.require_inputs(args)
-    if len(args.inputs) > 1 or len(starts) > 1:
-        args.parser.error(
-            "it takes one sweep and one --sweep-start. For several, use quatgpu merge"
-        )
+    if len(args.inputs) > 1:
+        args.parser.error("it takes one sweep. For several, use quatgpu merge")
     files.check_outputs(args, args.output)
     cloud_options.check_files(args.inputs, args.output)
     timing = cloud_options.timing(args)
     sweep = _files.open_for(args.inputs[0], args.output, columns, carry=False)
     path = _trajectory.read_trajectory(args.trajectory, args.pose_times)
-    if clock := _sweep.clock_of(sweep, path, timing, starts[0] if starts else None):
+    if clock := _sweep.clock_of(sweep, path, timing, args.sweep_start):
         in_world = args.frame == "world"
         is_wide = _formats.position_type(args.output, None) or _sweep.outruns_float32(path)
         dtype = FLOAT64 if in_world and is_wide else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from decimal import Decimal
 from functools import partial
 
 from . import cloud_options, files
@@ -22,15 +23,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     files.add_output(parser, "its extension picks the format")
     cloud_options.add_sweeps(
-        parser, "seconds that the point times are relative to: one for all sweeps, or one for each"
+        parser,
+        nargs="+",
+        default=[],
+        help="seconds that the point times are relative to: one for all sweeps, or one for each",
     )
     cloud_options.add_formats(parser)
+
+
+def _sweep_starts(args: argparse.Namespace) -> list[Decimal]:
+    words = args.sweep_start
+    count = next((i for i, word in enumerate(words) if not files.is_number(word)), len(words))
+    if words and not count:
+        args.parser.error(f"argument --sweep-start: invalid time value: {words[0]!r}")
+    return list(map(Decimal, files.take_back_inputs(words, count, args.inputs)))
 
 
 def run(args: argparse.Namespace) -> None:
     from ..cloud import _files, _formats, _merge, _trajectory
 
-    columns, starts = cloud_options.columns(args), cloud_options.sweep_starts(args)
+    columns, starts = cloud_options.columns(args), _sweep_starts(args)
     cloud_options.require_inputs(args)
     files.check_outputs(args, args.output)
     cloud_options.check_files(args.inputs, args.output)

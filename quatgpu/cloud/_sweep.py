@@ -122,7 +122,7 @@ class _Sweep:
         ):
             raise ValueError(
                 f"{self.stream.name}: {self.field} runs from {low:.3g} to {high:.3g}, "
-                "so may be the fraction of a sweep. Pass --time-unit with the sweep's seconds, "
+                "so may be the fraction of a sweep. Pass --sweep-duration with its seconds, "
                 "such as 0.1. If it is in seconds, pass --time-unit s"
             )
         sizes = [given] if given else list(NANOSECONDS.values())
