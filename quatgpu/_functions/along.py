@@ -6,10 +6,8 @@ import operator
 from typing import Any
 
 from quatgpu_kernels.backends.layout import Shape
-from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._dispatch import Steps, broadcast
-from .._frameworks import Held
+from .._dispatch import broadcast
 
 
 def axis_option(call: str, axis: int) -> int:
@@ -59,15 +57,3 @@ def check_pairs(call: str, source: Any, target: Any, weights: Any) -> None:
         counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
         raise ValueError(f"{call}: each vector needs its partner and its weight, but {counts}")
     broadcast(call, batches)
-
-
-def fold(steps: Steps, op: AnyOperation, array: Any) -> Any:
-    """`op` of all entries along the first axis, in any order and some twice. They are spoiled."""
-    while (count := array.shape[0]) > 1:
-        half = (count + 1) // 2
-        if isinstance(array, Held):
-            array = steps.run(op, array[:half], array[-half:])
-        else:
-            steps.run(op, array[: count - half], array[half:], into=array[: count - half])
-            array = array[:half]
-    return array[0, ...]

@@ -9,17 +9,11 @@ import numpy as np
 from quatgpu_kernels.formulas import motion
 from quatgpu_kernels.tracing.operation import EXACT, ROTATION
 
-from .._dispatch import (
-    Call,
-    Operand,
-    Steps,
-    choice,
-    one_graph_node,
-    recipe,
-)
+from .._dispatch import Call, Operand, Steps, choice, one_graph_node, recipe
+from .._frameworks import Held
 from .._typing import Array, Host, Precision
-from .along import moved, padded
-from .times import checked_times, in_one_unit, locate
+from .along import padded
+from .times import as_table, checked_times, in_one_unit, sample
 
 __all__ = ["nlerp", "resample"]
 
@@ -59,18 +53,19 @@ def nlerp(
 
 
 @recipe("resample", keys=ROTATION, times=EXACT, at=EXACT)
-def _resample(steps: Steps, rows: Operand, clock: Operand, moments: Operand, method: str) -> Any:
-    clock = checked_times(steps, clock, "keys", rows)
-    if not clock.size:
+def _resample(steps: Steps, keys: Operand, times: Operand, at: Operand, method: str) -> Any:
+    if not checked_times(steps, times, "keys", keys).size:
         raise ValueError("resample: keys is empty, but there must be at least one")
-    axes = len(rows.shape) - 2
-    place = [padded(x, len(x.shape) + axes) for x in locate(steps, clock, moments)]
-    table = moved(rows, 0, axes)
+    table = as_table(keys)
     if method != "squad":
-        return steps.finish(motion.resample, table, *place, options=(method,))
-    segments = padded(np.arange(clock.size), axes + 1)
-    controls = steps.run(motion.squad_controls, table, clock, segments)
-    return steps.finish(motion.squad, table, *(moved(x, 0, axes) for x in controls), *place)
+        return sample(steps, motion.resample, [table], times, at, (method,))
+    # Preparing all the segments pays only for more samples than keys, and a GPU spares the launch.
+    is_on_gpu = any(not steps.is_on_host(x) and not isinstance(x, Held) for x in (keys, times, at))
+    if at.size <= times.size or is_on_gpu:
+        return sample(steps, motion.squad_from_keys, [table, times], times, at)
+    segments = padded(np.arange(times.size), len(keys.shape) - 1)
+    controls = steps.run(motion.squad_controls, table, times, segments)
+    return sample(steps, motion.squad, [table, *map(as_table, controls)], times, at)
 
 
 @one_graph_node

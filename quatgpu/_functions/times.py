@@ -1,7 +1,9 @@
-"""Times as callers pass them: their units, and whether they are in order."""
+"""Times as callers pass them: their units, whether they are in order, and where others fall."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
@@ -10,18 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from quatgpu_kernels.backends import threads
 from quatgpu_kernels.formulas import times as formulas
 from quatgpu_kernels.numerics.storage import as_floats
+from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._dispatch import (
-    Steps,
-    host_values,
-    type_of,
-)
-from .along import fold
+from .._dispatch import Operand, Options, Steps, host_values, type_of
+from .._frameworks import Held
+from .along import moved, padded
+from .dates import as_numpy_times, has_time_zone
 
 _SECONDS_IN = {"W": Fraction(604800), "D": Fraction(86400), "h": Fraction(3600), "m": Fraction(60)}
 _SECONDS_IN |= {f"{p}s": Fraction(1, 1000**i) for i, p in enumerate(["", *"munpfa"])}
+_PLAIN_NUMBERS = {float, int, np.float64, np.float32}
+# The comparisons of so many times stay in the cache.
+_CHECKED_AT_ONCE = 1 << 18
 
 
 def _tick(clock: NDArray[Any]) -> Fraction:
@@ -66,8 +71,17 @@ def _with_every_digit(given: Any) -> Any:
     return given
 
 
+def _is_plain(given: Any) -> bool:
+    """The usual arguments, told at little cost."""
+    kind = type(given)
+    return given.dtype.kind == "f" if kind is np.ndarray else kind in _PLAIN_NUMBERS
+
+
 def _with_a_unit(call: str, name: str, given: Any) -> NDArray[Any] | None:
     """The argument as datetime64 or timedelta64, if it is either."""
+    if _is_plain(given):
+        return None
+    given = as_numpy_times(call, name, given)
     if not isinstance(given, np.ndarray | np.generic | list | tuple):
         return None
     array = np.asarray(host_values(call, name, given))
@@ -85,8 +99,9 @@ def _with_a_unit(call: str, name: str, given: Any) -> NDArray[Any] | None:
 
 
 def in_seconds(call: str, dt: Any) -> Any:
-    span = None if type(dt) is float else _with_a_unit(call, "dt", dt)
-    return dt if span is None or span.dtype.kind == "M" else _seconds(span)
+    if type(dt) in _PLAIN_NUMBERS or (span := _with_a_unit(call, "dt", dt)) is None:
+        return dt
+    return span if span.dtype.kind == "M" else _seconds(span)
 
 
 def _ticks(call: str, times: NDArray[Any]) -> NDArray[np.int64]:
@@ -109,17 +124,23 @@ def with_unit(call: str, times: Any) -> tuple[Any, NDArray[np.float64]]:
 
 def in_one_unit(call: str, **given: Any) -> list[Any]:
     """Arrays of times as plain numbers on one scale. The first, the keys' own, allows no NaT."""
+    if all(map(_is_plain, given.values())) and int not in map(type, given.values()):
+        return list(given.values())
     present = {name: x for name, x in given.items() if x is not None}
     clocks = {k: c for k, x in present.items() if (c := _with_a_unit(call, k, x)) is not None}
     if not clocks:
         return list(map(_with_every_digit, given.values()))
-    types = {name: type_of(call, name, x) for name, x in present.items()}
+    types = {k: clocks[k].dtype if k in clocks else type_of(call, k, x) for k, x in present.items()}
     kinds = {dtype.kind for dtype in types.values()}
     if kinds == {"m", "f"}:
         return [_seconds(clocks[k]) if k in clocks else x for k, x in given.items()]
     listed = " and ".join(f"{name} is {dtype}" for name, dtype in types.items())
     if len(kinds) > 1:
         raise TypeError(f"{call}: {listed}, which cannot be compared. Give one kind of time")
+    zoned = {name: has_time_zone(given[name]) for name in clocks}
+    if len(set(zoned.values())) > 1:
+        with_zone, without = (pick(zoned, key=zoned.__getitem__) for pick in (max, min))
+        raise TypeError(f"{call}: {with_zone} has a time zone, but {without} has none")
     _ticks(call, next(iter(clocks.values())))
     try:
         finest = np.result_type(*clocks.values())
@@ -130,16 +151,32 @@ def in_one_unit(call: str, **given: Any) -> list[Any]:
     return list(given.values())
 
 
+def _is_ordered(times: NDArray[Any]) -> bool:
+    """Between finite ends, an infinity or a NaN is out of order too."""
+    pairs = len(times) - 1
+    if pairs >= 0 and not (math.isfinite(times[0]) and math.isfinite(times[-1])):
+        return False
+    if pairs <= _CHECKED_AT_ONCE:
+        return bool(np.count_nonzero(times[1:] >= times[:-1]) >= pairs)
+    verdicts: list[bool] = []
+
+    def check(start: int, stop: int) -> None:
+        for first in range(start, stop, _CHECKED_AT_ONCE):
+            verdicts.append(_is_ordered(times[first : min(first + _CHECKED_AT_ONCE, stop) + 1]))
+
+    threads.share(check, pairs, times.nbytes // threads.BYTES_EACH)
+    return all(verdicts)
+
+
 def _check_order(call: str, times: NDArray[Any]) -> None:
-    numbers = as_floats(times)
+    if _is_ordered(numbers := as_floats(times)):
+        return
     if not (finite := np.isfinite(numbers)).all():
         raise ValueError(f"{call}: times[{finite.argmin()}] is {numbers[finite.argmin()]}")
-    if (backwards := numbers[1:] < numbers[:-1]).any():
-        i = backwards.argmax()
-        raise ValueError(
-            f"{call}: times go backwards, from {numbers[i]} at index {i} "
-            f"to {numbers[i + 1]}. Sort them"
-        )
+    i = (numbers[1:] < numbers[:-1]).argmax()
+    raise ValueError(
+        f"{call}: times go backwards, from {numbers[i]} at index {i} to {numbers[i + 1]}. Sort them"
+    )
 
 
 def checked_times(steps: Steps, times: Any, name: str, rows: Any) -> Any:
@@ -157,14 +194,39 @@ def checked_times(steps: Steps, times: Any, name: str, rows: Any) -> Any:
     return times
 
 
-def locate(steps: Steps, times: Any, at: Any) -> tuple[Any, Any]:
-    """For each of `at`, the key before it and the fraction of the way to the next.
+def _order_fault(steps: Steps, times: Operand) -> Operand | None:
+    """Times on a GPU cannot be looked at without a wait, so there disorder makes every row NaN."""
+    if steps.is_on_host(times):
+        return None
+    pairs = (times[:-1], times[1:]) if times.size > 1 else (times, times)
+    return steps.run(formulas.order_fault, *(x[None] for x in pairs))
 
-    Times on a GPU cannot be looked at without a wait, so there any disorder makes every row NaN.
-    """
-    fault = np.array(0.0)
-    if not steps.is_on_host(times):
-        pairs = (times[:-1], times[1:]) if times.size > 1 else (times, times)
-        fault = fold(steps, formulas.add_faults, steps.run(formulas.order_fault, *pairs))
-    key, fraction = steps.run(formulas.locate, times, at, fault)
+
+def locate(steps: Steps, times: Operand, at: Operand) -> tuple[Operand, Operand]:
+    """For each of `at`, the key before it and the fraction of the way to the next."""
+    key, fraction = steps.run(formulas.locate, times, at, _order_fault(steps, times))
     return key, fraction
+
+
+def as_table(keys: Operand) -> Operand:
+    """From (K, ..., row) to a table of K entries for each track."""
+    return moved(keys, 0, len(keys.shape) - 2)
+
+
+def sample(
+    steps: Steps,
+    op: AnyOperation,
+    tables: Sequence[Operand],
+    times: Operand,
+    at: Operand,
+    options: Options = (),
+) -> Any:
+    """Finish with `op`, whose rows are the tables, a key and a fraction, for each of `at`."""
+    tracks, arrays = tables[0].shape[:-2], [*tables, times, at]
+    at = padded(at, len(at.shape) + len(tracks))
+    # On a CPU many tracks share one search. A framework may have too few digits to search with.
+    is_shared = math.prod(tracks) > 1 and all(map(steps.is_on_host, arrays))
+    if is_shared or any(isinstance(array, Held) for array in arrays):
+        return steps.finish(op, *tables, *locate(steps, times, at), options=options)
+    fault = _order_fault(steps, times)
+    return steps.finish(formulas.with_search(op), *tables, times, at, fault, options=options)

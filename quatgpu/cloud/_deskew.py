@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,8 +21,6 @@ from .._dispatch import (
     one_graph_node,
     recipe,
 )
-from .._frameworks import Held
-from .._functions.along import fold
 from .._functions.times import checked_times, in_one_unit, locate
 from .._typing import Array, Host, Precision
 
@@ -40,10 +37,9 @@ _KINDS = {
 def _latest(steps: Steps, times: Any) -> Any:
     if not times.size:
         return np.array(np.nan)
-    if isinstance(times, Held):
-        return fold(steps, time_formulas.later, replace(times, array=times.array.reshape(-1)))
-    copy = steps.run(time_formulas.widened, times)
-    return fold(steps, time_formulas.later, copy.reinterpreted((copy.size,), copy.dtype))
+    while times.shape:
+        times = steps.run(time_formulas.latest, times)
+    return times
 
 
 def _check_span(name: str, at: Any, times: Any) -> None:

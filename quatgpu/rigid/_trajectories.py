@@ -9,8 +9,8 @@ from quatgpu_kernels.formulas.rigid import POSE
 from quatgpu_kernels.tracing.operation import EXACT, FACTOR, optional
 
 from .._dispatch import Call, Operand, Steps, choice, one_graph_node, recipe
-from .._functions.along import axis_option, from_end, moved, padded, weights_along
-from .._functions.times import checked_times, in_one_unit, locate
+from .._functions.along import axis_option, from_end, weights_along
+from .._functions.times import as_table, checked_times, in_one_unit, sample
 from .._typing import Array, Host, Precision
 
 
@@ -18,10 +18,7 @@ from .._typing import Array, Host, Precision
 def _resample(steps: Steps, poses: Operand, times: Operand, at: Operand, method: str) -> Any:
     if not checked_times(steps, times, "poses", poses).size:
         raise ValueError("rigid.resample: poses is empty, but there must be at least one")
-    axes = len(poses.shape) - 2
-    place = [padded(x, len(x.shape) + axes) for x in locate(steps, times, at)]
-    table = moved(poses, 0, axes)
-    return steps.finish(trajectories.rigid_resample, table, *place, options=(method,))
+    return sample(steps, trajectories.rigid_resample, [as_table(poses)], times, at, (method,))
 
 
 @one_graph_node

@@ -1,5 +1,6 @@
 """Times at the ends of their types' ranges, against exact arithmetic."""
 
+from datetime import UTC, datetime, timedelta, timezone
 from fractions import Fraction
 from itertools import pairwise, product
 
@@ -104,3 +105,74 @@ def test_a_duration_in_any_unit(span, seconds):
 def test_times_that_would_wrap_round_are_refused(times, at, message):
     with pytest.raises(ValueError, match=message):
         qg.resample(_about_z([0, 1]), times, at)
+
+
+STAMPS = np.array(["2024-03-31T00:30", "2024-03-31T01:00", "2024-03-31T02:30"], "datetime64[ns]")
+PARIS = timezone(timedelta(hours=2))
+
+
+def _in_pandas():
+    return pytest.importorskip("pandas").Series(STAMPS)
+
+
+def _in_polars():
+    return pytest.importorskip("polars").Series(STAMPS)
+
+
+def _across_a_change_of_clocks():
+    return _in_pandas().dt.tz_localize("UTC").dt.tz_convert("Europe/Paris")
+
+
+COLUMNS = {
+    "pandas": _in_pandas,
+    "pandas index": lambda: pytest.importorskip("pandas").DatetimeIndex(STAMPS),
+    "pandas durations": lambda: _in_pandas() - STAMPS[0],
+    "pandas with a zone": _across_a_change_of_clocks,
+    "pandas timestamps": lambda: list(_across_a_change_of_clocks()),
+    "polars": _in_polars,
+    "polars durations": lambda: _in_polars() - _in_polars()[0],
+    "polars with a zone": lambda: (
+        _in_polars().dt.replace_time_zone("UTC").dt.convert_time_zone("Europe/Paris")
+    ),
+    "xarray": lambda: pytest.importorskip("xarray").DataArray(STAMPS),
+    "python": lambda: STAMPS.astype("M8[us]").tolist(),
+    "python durations": lambda: (STAMPS - STAMPS[0]).astype("m8[us]").tolist(),
+    "python with zones": lambda: [
+        datetime(2024, 3, 31, 0, 30, tzinfo=UTC),
+        datetime(2024, 3, 31, 3, 0, tzinfo=PARIS),
+        datetime(2024, 3, 31, 2, 30, tzinfo=UTC),
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_the_times_of_other_libraries(kind):
+    times, keys = COLUMNS[kind](), _about_z([0, 0.25, 1])
+    assert_within(8, qg.angular_velocity(keys, times), [[0, 0, 1 / 7200]] * 2)
+    assert_within(4, qg.resample(keys[::2], times[::2], times), keys)
+    assert_within(4, qg.resample(keys[::2], times[::2], times[1]), keys[1])
+
+
+def test_durations_of_other_libraries_as_a_step():
+    pandas, keys = pytest.importorskip("pandas"), _about_z([0, 1])
+    half = timedelta(seconds=0.5)
+    for dt in (half, pandas.Timedelta(half), pandas.Series([half])):
+        assert_within(4, qg.step(keys[:1], [0, 0, 2], dt), keys[1:])
+    with pytest.raises(ValueError, match="dt is out of the range"):
+        qg.step(keys[0], [0, 0, 2], timedelta.max)
+
+
+def test_a_missing_time_in_a_column():
+    keys = _about_z([0, 0.25, 1])
+    for times in (_in_pandas().shift(1), _in_polars().shift(1)):
+        assert np.isnan(qg.resample(keys, STAMPS, times)).all(1).tolist() == [True, False, False]
+        with pytest.raises(ValueError, match=r"times\[0\] is NaT"):
+            qg.resample(keys, times, STAMPS)
+
+
+def test_times_with_and_without_a_zone_are_not_compared():
+    keys, zoned = _about_z([0, 0.25, 1]), _across_a_change_of_clocks()
+    with pytest.raises(TypeError, match="times has a time zone, but at has none"):
+        qg.resample(keys, zoned, STAMPS)
+    with pytest.raises(TypeError, match="only some of at have a time zone"):
+        qg.resample(keys, zoned, [zoned[0], datetime(2024, 3, 31)])

@@ -52,22 +52,7 @@ def transition_matrix(omega: Vector, dt: Value, frame: str = "body") -> Quaterni
 
 @operation(q=ROTATION, omega=VECTOR, dt=FACTOR, spreads_nan=True)
 def step(q: Quaternion, omega: Vector, dt: Value, frame: str = "body") -> Quaternion:
-    return compose(q, from_rotvec(omega * dt), frame)
-
-
-@operation(q0=ROTATION, omega=QUATERNION, spreads_nan=True, undefined=_BAD_TIMES)
-def compose(q0: Quaternion, omega: Quaternion, frame: str = "body") -> Quaternion:
-    """q0 and then the turn that the rates add up to, at unit length."""
-    return unit(_then(q0, omega, frame))
-
-
-@operation(
-    omega=VECTOR, next_omega=VECTOR, start=EXACT, end=EXACT, tick=EXACT, undefined=_BAD_TIMES
-)
-def turn_between_samples(
-    omega: Vector, next_omega: Vector, start: Value, end: Value, tick: Value
-) -> Quaternion:
-    return from_rotvec((omega + next_omega) * cast(0.5 * tick * interval(start, end), omega.dtype))
+    return unit(_then(q, from_rotvec(omega * dt), frame))
 
 
 @operation(
@@ -138,5 +123,24 @@ def squad_controls(keys: Table, times: Table, key: Value) -> tuple[Quaternion, Q
 )
 def squad(keys: Table, leaving: Table, arriving: Table, key: Value, at: Value) -> Quaternion:
     """Shoemake's spherical quadrangle."""
-    chord, inner = resample(keys, key, at), slerp(leaving[key], arriving[key], at, False)
+    return _quadrangle(resample(keys, key, at), leaving[key], arriving[key], at)
+
+
+@operation(
+    keys=table_of(ROTATION),
+    key_times=table_of(EXACT),
+    key=POSITION,
+    at=FACTOR,
+    spreads_nan=True,
+    undefined=_BAD_KEYS,
+)
+def squad_from_keys(keys: Table, key_times: Table, key: Value, at: Value) -> Quaternion:
+    """The same, where each row finds its own segment's inner points."""
+    return _quadrangle(resample(keys, key, at), *squad_controls(keys, key_times, key), at)
+
+
+def _quadrangle(
+    chord: Quaternion, leaving: Quaternion, arriving: Quaternion, at: Value
+) -> Quaternion:
+    inner = slerp(leaving, arriving, at, False)
     return choose(equal(at, 0), chord, slerp(chord, inner, 2 * at * (1 - at), False))

@@ -3,10 +3,26 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
-from ..ir.graph import FLOAT64, INDEX, DType, Value, cast, constant, equal, halve, where
+from ..ir.folds import reduce, sum_along
+from ..ir.graph import (
+    FLOAT64,
+    INDEX,
+    DType,
+    Value,
+    cast,
+    constant,
+    equal,
+    halve,
+    is_nan,
+    maximum,
+    where,
+)
 from ..ir.search import last_passed
-from ..tracing.operation import EXACT, Table, operation, table_of
+from ..tracing.operation import EXACT, AnyOperation, Table, operation, optional, table_of
 
 _NOT_A_TIME = -(2**63)
 
@@ -59,7 +75,7 @@ def interval(start: Value, end: Value) -> Value:
 
 def is_missing(time: Value) -> Value:
     """NaN, or NaT."""
-    return equal(time, _NOT_A_TIME) if _stored_as(time) == INDEX else ~equal(time, time)
+    return equal(time, _NOT_A_TIME) if _stored_as(time) == INDEX else is_nan(time)
 
 
 def place_among(times: Table, at: Value, first: Value, stop: Value) -> tuple[Value, Value]:
@@ -71,21 +87,31 @@ def place_among(times: Table, at: Value, first: Value, stop: Value) -> tuple[Val
     return key, where(is_missing(at), math.nan, fraction)
 
 
-@operation(times=table_of(EXACT), at=EXACT, fault=EXACT, spreads_nan=True)
-def locate(times: Table, at: Value, fault: Value) -> tuple[Value, Value]:
-    """`fault` is 0, or NaN if the times are not in order."""
+@operation(times=table_of(EXACT), at=EXACT, fault=optional(table_of(EXACT)), spreads_nan=True)
+def locate(times: Table, at: Value, fault: Table | None) -> tuple[Value, Value]:
+    """`fault` has the one result of `order_fault`, for times that have not been checked."""
     key, fraction = place_among(times, at, constant(0, INDEX), times.length)
-    return key, fraction + fault
+    return key, fraction if fault is None else fraction + fault[0]
+
+
+@cache
+def with_search(op: AnyOperation) -> AnyOperation:
+    """For an operation of tables, a key and a fraction: the same with `locate` built in."""
+    *tables, _key, _fraction = op.kinds.items()
+
+    def formula(*arguments: Any) -> Any:
+        own, (times, at, fault, *options) = arguments[: len(tables)], arguments[len(tables) :]
+        key, fraction = locate(times, at, fault)
+        return op(*own, key, cast(fraction, own[0][key].dtype), *options)
+
+    formula.__name__ = f"{op.name}_with_search"
+    return replace(op, formula=formula, kinds=dict(tables) | locate.kinds)
 
 
 @operation(start=EXACT, end=EXACT, spreads_nan=True)
 def order_fault(start: Value, end: Value) -> Value:
-    return 0 * interval(start, end)
-
-
-@operation(a=EXACT, b=EXACT, spreads_nan=True)
-def add_faults(a: Value, b: Value) -> Value:
-    return a + b
+    """0, or NaN if any of the intervals along the last axis is none."""
+    return sum_along(0 * interval(start, end), -1)
 
 
 @operation(times=table_of(EXACT), at=EXACT, fraction=EXACT, spreads_nan=True)
@@ -94,16 +120,17 @@ def only_within(times: Table, at: Value, fraction: Value) -> Value:
     return where(reached(times[0], at) & reached(at, times[times.length - 1]), fraction, math.nan)
 
 
-@operation(a=EXACT, b=EXACT, spreads_nan=True)
-def later(a: Value, b: Value) -> Value:
-    """The later time, or the only one."""
-    return _keeping_sign(where(reached(a, b) | is_missing(a), b, a), a)
-
-
 @operation(time=EXACT, spreads_nan=True)
-def widened(time: Value) -> Value:
-    return _keeping_sign(time, time)
+def latest(time: Value) -> Value:
+    """Along the last axis, of those that are not missing."""
+    if time.dtype == FLOAT64:
+        return reduce(lambda a, b: where((a < b) | is_nan(a), b, a), time, math.nan, -1)
+    if _stored_as(time) != "uint64":
+        return reduce(maximum, time, _NOT_A_TIME, -1)
+    found = reduce(maximum, _halves_swapped(time), _NOT_A_TIME, -1)
+    return cast(_halves_swapped(found), _stored_as(time))
 
 
-def _keeping_sign(result: Value, time: Value) -> Value:
-    return cast(result, _stored_as(time)) if _stored_as(time) == "uint64" else result
+def _halves_swapped(n: Value) -> Value:
+    """Between the order of uint64 and that of int64."""
+    return where(n < 0, n - _NOT_A_TIME, n + _NOT_A_TIME)
