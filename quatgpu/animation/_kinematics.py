@@ -8,7 +8,7 @@ from typing import Any
 from quatgpu_kernels.formulas import skeletons
 from quatgpu_kernels.tracing.operation import POSITION, ROTATION, VECTOR
 
-from .._dispatch import Call, Operand, Steps, recipe
+from .._dispatch import Call, Operand, Steps, one_graph_node, recipe
 from .._typing import Array, Host, Precision
 from ._hierarchy import check_joints, from_the_roots, known_tree, with_tables
 
@@ -22,6 +22,7 @@ def _forward_kinematics(
     return from_the_roots(steps, steps.finish, ops, parents, depth, [rotations, translations])
 
 
+@one_graph_node
 def forward_kinematics(
     parents: Array | Host,
     rotations: Array | Host,
@@ -73,6 +74,7 @@ def _to_local(
     return steps.finish(skeletons.to_local, *poses, parents, end)
 
 
+@one_graph_node
 def to_local(
     parents: Array | Host,
     rotations: Array | Host,
@@ -138,6 +140,7 @@ def _world_matrices(steps: Steps, parents: Operand, *rest: Any) -> Any:
     return world_steps(steps, steps.finish, parents, depth, *pose)
 
 
+@one_graph_node
 def world_matrices(
     parents: Array | Host,
     rotations: Array | Host,

@@ -12,7 +12,7 @@ from quatgpu_kernels.formulas import skinning
 from quatgpu_kernels.numerics.storage import as_floats
 from quatgpu_kernels.tracing.operation import AnyOperation, reshaped
 
-from .._dispatch import Call, Operand, Recipe, Steps, choice, shape_of
+from .._dispatch import Call, Operand, Recipe, Steps, choice, one_graph_node, shape_of
 from .._typing import Array, Host, Precision
 
 MOST_INFLUENCES = 64
@@ -77,6 +77,7 @@ def _skin(row: tuple[int, ...]) -> Recipe:
     return Recipe("skin", op.kinds, body)
 
 
+@one_graph_node
 def skin(
     matrices: Array | Host,
     vertices: Array | Host,
@@ -122,7 +123,7 @@ def skin(
     array([[0.707, 0.707, 0.   ]])
     """
     choice("skin", "method", method, "linear", "dual-quaternion")
-    row = shape_of(joints)[-1:]
+    row = tuple(map(int, shape_of(joints)[-1:]))  # Under torch.compile a length may be a symbol.
     if len(shape_of(joints)) < 2 or not 0 < row[0] <= MOST_INFLUENCES:
         raise ValueError(
             f"skin: joints must have shape (..., V, K), with K from 1 to {MOST_INFLUENCES}, "
