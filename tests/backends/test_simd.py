@@ -148,3 +148,9 @@ def test_elementary_functions_over_their_whole_range(target, name, dtype):
 def test_the_polynomial_tables_are_what_their_script_makes():
     with open(coefficients.__file__, encoding="utf-8") as file:
         assert python(ROOT / "tools" / "fit_polynomials.py").stdout == file.read()
+
+
+@pytest.mark.parametrize("rows", [1, 5, 16, 37, 1000])
+def test_rows_in_fortran_order_give_the_same_bits(rows):
+    q, v = qg.random(rows, rng=0), np.random.default_rng(0).normal(size=(rows, 3)).astype("float32")
+    assert np.array_equal(qg.rotate(np.asfortranarray(q), np.asfortranarray(v)), qg.rotate(q, v))

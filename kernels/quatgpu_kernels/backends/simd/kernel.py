@@ -142,6 +142,8 @@ class _Kernel:
             array = self.arrays[operand.name]
             if array.access.mode == "packed":
                 self._loaded[operand.name] = array.load_packed(first, count)
+            elif array.access.planar:
+                self._loaded[operand.name] = array.load_planar(count)
             elif array.access.mode == "strided" and not operand.table:
                 self._loaded[operand.name] = array.load_scattered(array.row_pointers())
 

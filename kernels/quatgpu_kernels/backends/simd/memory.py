@@ -42,6 +42,8 @@ class Array:
                 for offset in self.component_offsets
                 for i in range(size)
             ]
+        if access.planar:
+            self._planes = self._on_stack(self.component_offsets)
         #: Where the current line starts.
         self.line = start
         # A strided row is at its lane's offset from the origin, or else from the line's start.
@@ -104,6 +106,24 @@ class Array:
             shifted = [f.offset(pointer, offset) for pointer in pointers]
             components += transpose.load_rows(f, shifted, self.element, self.itemsize, 1)
         return [self._in_native_order(x) for x in components]
+
+    def _on_stack(self, offsets: Sequence[Register]) -> Register:
+        table = self.f.allocate(8 * len(offsets))
+        for i, offset in enumerate(offsets):
+            self.f.store(offset, self.f.offset(table, 8 * i))
+        return table
+
+    def load_planar(self, count: Register) -> list[Register]:
+        """One load for each component. A tail is read from a copy, which has whole vectors."""
+        f, step, size = self.f, self.lanes * self.itemsize, self.operand.size
+        usual = [self._origin or self.line, self._planes]
+        with f.when(f.op("icmp slt", count, self.lanes), usual) as source:
+            staged = [literal("i64", i * step) for i in range(size)]
+            source[:] = f.allocate(size * step), self._on_stack(staged)
+            for offset, component in zip(staged, self.load_scattered(self.row_pointers())):
+                f.store(component, f.offset(source[0], offset))
+        offsets = (f.load("i64", f.offset(source[1], 8 * i)) for i in range(size))
+        return [f.load(vector(self.lanes, self.element), f.offset(source[0], x)) for x in offsets]
 
     def load_one(self, row: Register) -> list[Register]:
         """The same row in every lane."""

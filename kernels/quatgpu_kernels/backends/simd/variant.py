@@ -59,6 +59,8 @@ class Access(NamedTuple):
     far: bool = False
     #: A table's entries follow each other.
     adjacent: bool = False
+    #: Each component of strided rows is an array of its own along the line, as in Fortran order.
+    planar: bool = False
 
 
 class Variant(NamedTuple):
@@ -86,7 +88,8 @@ def _access(
         padding, misfit = divmod(steps[0] - operand.size * itemsize, itemsize)
         if is_input and len(line) == 1 and not misfit and 0 < padding <= _MOST_PADDING:
             return Access("packed", padding=padding)
-    return Access("strided", dense, swapped, far=abs(steps[-1]) > _CACHE_LINE)
+    planar = is_input and not swapped and steps == (itemsize,)
+    return Access("strided", dense, swapped, far=abs(steps[-1]) > _CACHE_LINE, planar=planar)
 
 
 def choose_variant(
