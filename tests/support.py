@@ -21,6 +21,12 @@ on_gpu = pytest.mark.parametrize("backend", [pytest.param(b, marks=pytest.mark.g
 on_all = pytest.mark.parametrize("backend", CPU + on_gpu.args[1])
 both_dtypes = pytest.mark.parametrize("dtype", ["float32", "float64"])
 
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc or limits")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's files or processes")
+needs_long_double = pytest.mark.skipif(
+    np.finfo(np.longdouble).nmant < 63, reason="needs a long double that is wider than float64"
+)
+
 
 def each(cases):
     return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from quatgpu import animation
-from tests.support import command, python
+from tests.support import command, needs_linux, python
 
 from .glb_rules import Glb, in_assimp
 from .gltf_builder import Gltf, arm, arm_at, slider
@@ -82,6 +82,7 @@ def test_keys_before_zero_are_baked_in_place_and_resampled_from_zero(tmp_path, c
     assert Glb(tmp_path / "a.glb").channels[0, "translation"][:, 0].tolist() == places
 
 
+@needs_linux
 @pytest.mark.slow
 def test_a_long_bake_streams(tmp_path):
     model = Gltf({})

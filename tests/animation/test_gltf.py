@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import quatgpu as qg
 from quatgpu import animation
-from tests.support import on_all
+from tests.support import needs_posix, on_all
 
 from .gltf_builder import Gltf, changed
 
@@ -134,6 +134,7 @@ def test_what_is_not_applied_is_named(tmp_path):
         animation.load(model.save(tmp_path / "a.glb"))
 
 
+@needs_posix
 def test_buffers_load_only_from_inside_the_models_folder(tmp_path):
     model, folder = skinned(), tmp_path / "model"
     (folder / "my data").mkdir(parents=True)

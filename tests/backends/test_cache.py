@@ -10,9 +10,7 @@ from pathlib import Path
 import pytest
 
 from quatgpu_kernels.backends import cache
-from tests.support import ROOT, on_gpu, python
-
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's permissions and limits")
+from tests.support import ROOT, needs_posix, on_gpu, python
 
 # Prints how many kernels it compiled, once its answers are right.
 CALLS = """
@@ -83,7 +81,7 @@ def test_many_processes_fill_one_folder_at_once(tmp_path):
     assert compilations(tmp_path) == 0
 
 
-@posix
+@needs_posix
 def test_a_killed_writer_leaves_no_entry_and_is_cleaned_up_after(folder):
     dies = "import os; os.replace = lambda *_: os.kill(os.getpid(), 9)"
     assert python("-c", dies + CALLS, check=False).returncode == -signal.SIGKILL
@@ -128,7 +126,7 @@ jit.host_target = lambda: host._replace(features=host.features.rpartition(",")[0
     assert compilations(tmp_path) == 0
 
 
-@posix
+@needs_posix
 def test_a_full_disk_is_no_error_and_keeps_nothing(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert compilations(tmp_path, "import sys; sys.dont_write_bytecode = True;" + full) > 0
@@ -151,7 +149,7 @@ def test_a_file_in_the_folders_place_is_no_error(folder):
     assert (Counting().in_a_new_process(), folder.read_text()) == ("source", "mine")
 
 
-@posix
+@needs_posix
 def test_a_folder_that_others_can_write_is_not_used(folder):
     (compiler := Counting()).in_a_new_process()
     assert folder.stat().st_mode & 0o777 == 0o700

@@ -2,7 +2,6 @@
 
 import ctypes
 import mmap
-import platform
 import re
 from functools import partial
 
@@ -22,24 +21,33 @@ from quatgpu_kernels.backends.simd.variant import Target
 from quatgpu_kernels.ir.graph import apply
 from quatgpu_kernels.numerics import coefficients
 from quatgpu_kernels.tracing.operation import NUMBER, operation, trace
-from tests.support import ROOT, both_dtypes, python
+from tests.support import ROOT, both_dtypes, needs_posix, python
 
-_X86 = "x86_64-unknown-linux-gnu"
+_HOST = jit.host_target()
+
+
+def _triple(architecture):
+    """This system's own where the code can run, since each has its way to call a function."""
+    is_own = _HOST.triple.replace("arm64", "aarch64").startswith(architecture)
+    return _HOST.triple if is_own else f"{architecture}-unknown-linux-gnu"
+
+
+_X86 = _triple("x86_64")
 # The target, the feature that this CPU needs to run it, and a vector product in its assembly.
 TARGETS = {
     "sse2": (Target(_X86, "x86-64", "", 16, False), "sse2", r"\smulp[sd]\s.*xmm"),
     "avx2": (Target(_X86, "x86-64-v3", "", 32, True), "avx2", r"vfmadd\d+p[sd].*ymm"),
     "avx512": (Target(_X86, "x86-64-v4", "", 64, True), "avx512f", r"vfmadd\d+p[sd].*zmm"),
     "neon": (
-        Target("aarch64-unknown-linux-gnu", "generic", "", 16, True),
+        Target(_triple("aarch64"), "generic", "", 16, True),
         "neon",
-        r"fmla\s+v\d+\.(4s|2d)",
+        r"fmla(\s+v\d+)?\.(4s|2d)",
     ),
 }
 _RUNNABLE = [
     name
     for name, (target, feature, _) in TARGETS.items()
-    if target.triple.startswith(platform.machine()) and f"+{feature}" in jit.host_target().features
+    if target.triple == _HOST.triple and (feature == "neon" or f"+{feature}" in _HOST.features)
 ]
 
 
@@ -88,6 +96,7 @@ def test_runs_of_a_broadcast_row_end_where_they_should(target, length):
         )
 
 
+@needs_posix
 def test_padded_rows_are_not_read_beyond_their_end(target):
     """The last row ends at a page that may not be touched."""
     memory = np.frombuffer(mmap.mmap(-1, 2 * mmap.PAGESIZE), "float32")

@@ -15,7 +15,7 @@ import quatgpu as qg
 from quatgpu._io import atomic
 from quatgpu.cloud import Cloud, _stream, read
 from quatgpu.cloud._formats import records
-from tests.support import command, on_all, on_gpu, python, shared
+from tests.support import command, needs_linux, needs_posix, on_all, on_gpu, python, shared
 
 POINTS = np.random.default_rng(0).normal(size=(500, 3))
 CYCLED = np.roll(POINTS, 1, 1)
@@ -83,6 +83,7 @@ def test_several_inputs_go_to_a_folder(scan, capsys):
     )
 
 
+@needs_posix
 def test_in_may_be_out_through_a_link_and_keeps_its_permissions(scan, capsys):
     scan.chmod(0o640)
     os.symlink("in.ply", "link.ply")
@@ -108,6 +109,7 @@ def test_a_failure_midway_damages_nothing(error, status, unnamed, scan, capsys, 
     assert (os.listdir(), scan.read_bytes()) == (["in.ply"], before)
 
 
+@needs_posix
 @pytest.mark.parametrize("suffix", [".ply", ".laz"])
 def test_a_real_write_error_leaves_nothing(suffix, scan):
     limit = "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
@@ -118,6 +120,7 @@ def test_a_real_write_error_leaves_nothing(suffix, scan):
     assert (done.returncode, done.stderr.count("\n"), os.listdir()) == (1, 1, ["in.ply"])
 
 
+@needs_posix
 def test_preview_and_progress(scan, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     named = scan.rename(r"$\bad$.ply")
@@ -134,6 +137,7 @@ def test_a_far_translation_warns_unless_the_type_can_hold_it(scan, capsys):
         np.testing.assert_allclose(read(target[0]).points - [5e5, 5.4e6, 0], POINTS, atol=1e-6)
 
 
+@needs_linux
 @pytest.mark.slow
 def test_a_large_file_streams(tmp_path):
     header = b"ply\nformat binary_little_endian 1.0\nelement vertex 40000000\n"

@@ -11,7 +11,7 @@ import quatgpu as qg
 from quatgpu_kernels.backends import threads
 from quatgpu_kernels.backends.numpy import interpreter as numpy_backend
 from tests import simulator
-from tests.support import on_cpu, python
+from tests.support import needs_linux, needs_posix, on_cpu, python
 
 Q = np.array([[1.0, 2, 3, 4]] * 2)
 SCRIPT = """
@@ -158,6 +158,7 @@ def test_container_quotas(tmp_path, files, cores):
     assert threads.cgroup_quota(tmp_path) == cores
 
 
+@needs_posix
 def test_threads_forks_and_exit_handlers():
     code = """
 import atexit, multiprocessing, numpy as np, quatgpu as qg
@@ -174,6 +175,7 @@ atexit.register(lambda: print(right(1)))
     assert python("-c", code).stdout.split() == ["True"] * 3
 
 
+@needs_linux
 @pytest.mark.slow
 @on_cpu
 @pytest.mark.parametrize("rows", [4_000_000, 40_000_000])

@@ -2,14 +2,13 @@
 
 import os
 import platform
-import sys
 
 import pytest
 
 from quatgpu_kernels.backends import threads
-from tests.support import python
+from tests.support import needs_linux, python
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's timers and limits")
+pytestmark = needs_linux
 
 START = """
 import signal, time, numpy as np, quatgpu as qg

@@ -38,7 +38,7 @@ def _holds(entry):
 @on_all
 def test_every_entry(backend):
     entries = [
-        e for n in ("worked.json", "hard.json") for e in json.loads(shared("cases", n).read_text())
+        e for n in ("worked.json", "hard.json") for e in json.loads(shared("cases", n).read_bytes())
     ]
     assert len(entries) > 80
     with qg.use_backend(backend):

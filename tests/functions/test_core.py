@@ -1,7 +1,6 @@
 """The five core calls: accuracy in bulk, SciPy, the group laws, and the edges."""
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation, Slerp
@@ -12,13 +11,13 @@ from quatgpu._selftest.compare import worst_error
 from quatgpu._selftest.table import CORE
 from tests import oracles
 from tests.oracles import extended
-from tests.support import assert_within, both_dtypes, each, on_all, on_cpu
+from tests.support import assert_within, both_dtypes, each, needs_long_double, on_all, on_cpu
 
 
+@needs_long_double
 @on_cpu
 @both_dtypes
 @each(CORE)
-@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="no extended precision")
 def test_within_4_eps_in_bulk(case, dtype, backend):
     inputs = case.inputs(100_000, dtype, seed=1)
     want = getattr(extended, case.name)(*(rows.astype(np.longdouble) for rows in inputs))
@@ -140,6 +139,7 @@ def test_skewed_matrices_lose_only_their_condition_number(dtype, backend):
         assert_within(4 * condition, qg.from_matrix(m, backend=backend), want, either_sign=True)
 
 
+@needs_long_double
 @on_cpu
 @both_dtypes
 def test_from_matrix_at_every_distance_from_a_rotation(dtype, backend):
@@ -239,6 +239,7 @@ def test_one_quaternion_turns_a_point_alike_wherever_it_lies(dtype, backend):
     assert np.isnan(qg.rotate(np.zeros(4), v[:9], backend=backend)).all()
 
 
+@needs_long_double
 @on_cpu
 @both_dtypes
 def test_slerp_at_every_distance_from_unit_length(dtype, backend):

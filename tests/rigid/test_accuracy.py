@@ -8,10 +8,10 @@ import pytest
 import quatgpu as qg
 from quatgpu import rigid
 
-from ..support import assert_within, both_dtypes, on_cpu
+from ..support import assert_within, both_dtypes, needs_long_double, on_cpu
 
 ROWS = 20_000
-pytestmark = pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="needs a long double")
+pytestmark = needs_long_double
 
 
 def rotation_vectors(dtype, rng, count, top=np.pi):

@@ -6,14 +6,16 @@ The host code of CuPy, numba-cuda and PyTorch's CUDA build is their own, over a 
 """
 
 import ctypes
+import sys
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 
 def has_real_gpu():
+    name = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
     try:
-        driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
+        driver, count = ctypes.CDLL(name), ctypes.c_int()
     except OSError:
         return False
     return (
@@ -22,7 +24,8 @@ def has_real_gpu():
 
 
 def _has_compilers():
-    return bool(find_spec("cuda") and find_spec("cuda.bindings"))
+    """The stand-ins are Linux's shared libraries."""
+    return sys.platform == "linux" and bool(find_spec("cuda") and find_spec("cuda.bindings"))
 
 
 def has_cuda_torch():
