@@ -32,6 +32,11 @@ def _check_joints(joints: Any, weights: Any, count: int) -> None:
             )
 
 
+def _row_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Under `torch.compile` a length may be a symbol, and a kernel needs the number."""
+    return tuple(map(int, shape[-1:]))
+
+
 def _for_row(op: AnyOperation, row: tuple[int, ...]) -> AnyOperation:
     return reshaped(reshaped(op, "joints", row), "weights", row)
 
@@ -46,16 +51,19 @@ def skin_steps(
     method: str,
 ) -> Any:
     """`skin` as the end of a recipe, for joints that have been checked."""
-    table, row = matrices[..., None, :, :, :], joints.shape[-1:]
+    table, row = matrices[..., None, :, :, :], _row_of(joints.shape)
     if method != "linear":
         duals = steps.run(skinning.dual_quaternion, table)
         op = _for_row(skinning.skin_dual, row)
         return steps.finish(op, duals, vertices, joints, weights, normals)
     op = _for_row(skinning.skin, row)
     _, batch, _ = steps.prepare(op, [table, vertices, joints, weights, normals])
-    is_shared = math.prod(batch) >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
     # A GPU has the arithmetic to spare, and another launch would cost it more.
-    is_clean = is_shared and row[0] > 1 and all(map(steps.is_on_host, (table, joints, weights)))
+    is_clean = (
+        all(map(steps.is_on_host, (table, joints, weights)))
+        and row[0] > 1
+        and math.prod(batch) >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
+    )
     if is_clean:
         clean = _for_row(skinning.clean_influences, row)
         joints, weights = steps.run(clean, np.array(matrices.shape[-3]), joints, weights)
@@ -123,7 +131,7 @@ def skin(
     array([[0.707, 0.707, 0.   ]])
     """
     choice("skin", "method", method, "linear", "dual-quaternion")
-    row = tuple(map(int, shape_of(joints)[-1:]))  # Under torch.compile a length may be a symbol.
+    row = _row_of(shape_of(joints))
     if len(shape_of(joints)) < 2 or not 0 < row[0] <= MOST_INFLUENCES:
         raise ValueError(
             f"skin: joints must have shape (..., V, K), with K from 1 to {MOST_INFLUENCES}, "
