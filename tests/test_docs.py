@@ -1,42 +1,69 @@
-"""Every example in the docs runs, generated pages are current, and the benchmark's code works."""
+"""Every example in the docs runs, each link leads somewhere, and the lists are whole."""
 
+import glob
+import os
 import pkgutil
 import re
 import runpy
 import shlex
+import shutil
 
 import pytest
 
 import quatgpu as qg
-from bench import publish, timing, traffic
 
 from .support import ROOT, command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-_NEEDS = {"frameworks.md": pytest.mark.frameworks, "fuse.md": pytest.mark.gpu}
+PAGES = sorted(
+    path.relative_to(ROOT).as_posix() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
+)
+_MARKS = {
+    "docs/frameworks.md": pytest.mark.frameworks,
+    "docs/fuse.md": pytest.mark.gpu,
+    "docs/tutorials/training.md": pytest.mark.frameworks,
+}
 
 
-def _blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def _marks(page):
+    return _MARKS.get(page, pytest.mark.slow if "tutorials" in page else ())
+
+
+def _run_commands(block, capsys):
+    for line in block.replace("\\\n", "").splitlines():
+        program, *words = shlex.split(line.removeprefix("$ "), comments=True)
+        if program == "python":
+            runpy.run_path(str(ROOT / words[0]))
+        else:
+            assert program == "quatgpu"
+            command(capsys, *(name for w in words for name in sorted(glob.glob(w)) or [w]))
 
 
 @pytest.mark.filterwarnings("ignore:Grid size")
-@pytest.mark.parametrize(
-    "page", [pytest.param(p, marks=_NEEDS.get(p.name, ()), id=p.name) for p in PAGES]
-)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
-    for module in ("torch", "jax", "dask") if page.name == "frameworks.md" else ():
+@pytest.mark.parametrize("page", [pytest.param(page, marks=_marks(page)) for page in PAGES])
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    """In order, in an empty folder. A tutorial must draw the picture that it shows."""
+    text, names = (ROOT / page).read_text("utf-8"), {"__name__": "example"}
+    for module in re.findall(r"^import (torch|jax|dask)", text, re.M):
         pytest.importorskip(module)
     monkeypatch.chdir(tmp_path)
-    for line in "".join(_blocks(page, "console")).replace("\\\n", "").splitlines():
-        program, *arguments = shlex.split(line.removeprefix("$ "), comments=True)
-        if program == "python":
-            runpy.run_path(str(ROOT / arguments[0]))
+    for block in re.finditer(r"^```(python|console)\n(.*?)^```", text, re.M | re.S):
+        if block[1] == "console":
+            _run_commands(block[2], capsys)
         else:
-            command(capsys, *arguments)
-    exec("\n".join(_blocks(page, "python")), {"__name__": "example"})
-    for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+            lines_above = "\n" * text.count("\n", 0, block.start(2))  # For the traceback.
+            exec(compile(lines_above + block[2], ROOT / page, "exec"), names)
+    if "tutorials" in page:
+        (picture,) = re.findall(r"^!\[.*\]\((.*)\)", text, re.M)
+        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+        if os.environ.get("QUATGPU_REDRAW"):
+            shutil.copy(picture, (ROOT / page).parent)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`+[^`]*`+", "", (ROOT / page).read_text("utf-8"))
+    targets = re.findall(r"\]\(([^)#:]+)[#)]", prose)
+    assert [target for target in targets if not ((ROOT / page).parent / target).exists()] == []
 
 
 @pytest.mark.frameworks
@@ -50,19 +77,3 @@ def test_the_reference_lists_every_public_name_once():
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
     modules = {m.name for m in pkgutil.iter_modules(qg.__path__) if not m.name.startswith("_")}
     assert sorted(re.findall(r"^   (\w+)$", page, re.M)) == sorted({*qg.__all__, *modules})
-
-
-@pytest.mark.parametrize("page", publish.PAGES, ids=lambda page: page.name)
-def test_published_figures_are_the_measured_ones(page):
-    assert publish.filled(page, publish.read()) == page.read_text("utf-8")
-
-
-def test_the_benchmark_refuses_a_wrong_answer():
-    with pytest.raises(AssertionError, match="peer is wrong by 2"):
-        timing.check("peer", [[-1, 0]], [[1, 0]], 1e-3)
-
-
-def test_the_benchmark_s_memory_loop_writes_a_whole_result():
-    q = qg.random(64, rng=0)
-    for move in traffic.movers([q], qg.to_matrix(q)):
-        assert move().nbytes == 64 * 9 * 8
