@@ -7,6 +7,7 @@ import quatgpu as qg
 from quatgpu._dispatch import Call
 from quatgpu_kernels.backends import threads
 from quatgpu_kernels.backends.numpy import folds as numpy_folds
+from quatgpu_kernels.backends.simd import fold_slabs
 from quatgpu_kernels.ir.folds import at_start, previous, reduce, scan, sum_along
 from quatgpu_kernels.ir.graph import INDEX, cast, maximum, where
 from quatgpu_kernels.ir.rows import Vector
@@ -85,6 +86,29 @@ def test_one_track_of_any_length(length, backend):
     _check_both((length,), -1, backend)
 
 
+@pytest.mark.parametrize("rest", [0, 1, 240, 240 * 9 + 17])
+def test_a_long_track_in_slabs(rest):
+    steps = _steps(240 * 240 * 4 + rest)
+    got = _run(walk, steps, np.float32(5), axis=-1, backend="simd")
+    np.testing.assert_array_equal(got, walked(steps, 5, -1))
+
+
+def test_slabs_that_are_reached_too_early_are_put_off(monkeypatch):
+    """Even in place, the numbers are those that the track has among others, with no slabs."""
+    q = qg.random((300_000, 2), rng=5, dtype="float32")
+    want, share, rounds = qg.cumulative_product(q)[:, 0], fold_slabs.Slabs._share, []
+
+    def backwards(self, do_slab, slabs, arrays):
+        rounds.append(list(slabs)[::-1])
+        share(self, do_slab, rounds[-1], arrays)
+
+    monkeypatch.setattr(fold_slabs.Slabs, "_share", backwards)
+    monkeypatch.setattr(threads, "count", lambda: 1)
+    track = q[:, 0].copy()
+    assert np.array_equal(qg.cumulative_product(track, out=track), want)
+    assert rounds == [[5, 4, 3, 2, 1, 0], [1, 2, 3, 4, 5]]
+
+
 @on_cpu
 @pytest.mark.parametrize("batch", [(3, 500, 11), (700, 2, 1), (1, 9, 250)])
 @pytest.mark.parametrize("axis", [-1, -2, -3])
@@ -156,7 +180,7 @@ def _calls(place, count, *tracks, dtype="float32"):
 @pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
     monkeypatch.setattr(threads, "BYTES_EACH", 1 << 12)
-    for function, arrays in _calls(np.asarray, 100_003).items():
+    for function, arrays in _calls(np.asarray, 600_003).items():
         results = set()
         for count in (1, 2, 5):
             monkeypatch.setattr(threads, "count", lambda count=count: count)

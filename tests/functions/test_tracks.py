@@ -79,6 +79,12 @@ def test_integrate_takes_short_and_long_steps(frame, backend):
 
 
 @on_cpu
+def test_integrate_starts_at_q0_whatever_the_first_rate(backend):
+    got = qg.integrate([0, 2, 0, 0], [[np.inf, 0, 0], [0, 0, 0]], [0.0, 1.0], backend=backend)
+    np.testing.assert_array_equal(got, [[0, 1, 0, 0], [np.nan] * 4])
+
+
+@on_cpu
 def test_steps_below_the_rounding_error_add_up(backend):
     count, start = 200_000, KEYS[0, 0, 0].astype("float32")
     omega = np.broadcast_to(np.float32([0, 0, 1e-8]), (count, 3))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from ..ir.folds import at_start, previous, scan
-from ..ir.graph import Value, cast, constant, equal, frozen, rarely, sign_of, where
+from ..ir.graph import FLOAT64, Value, cast, constant, equal, frozen, rarely, sign_of, where
 from ..ir.rows import Quaternion, Vector, choose, dot
 from ..numerics.elementary import scaled_sin_cos
 from ..numerics.precision import rescaled, split_scale, unit, well_scaled
 from ..tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR, operation
 from .angles import from_rotvec
 from .core import multiply
-from .times import interval
+from .times import elapsed, interval
 
 _ONE = (1, 0, 0, 0)
 _SAFE_SQUARE = 2.0**24
@@ -60,12 +60,21 @@ def make_continuous(q: Quaternion, axis: int) -> Quaternion:
     return q * scan(_join, own, ([0] * 4, [0] * 4, 1, 0), axis)[2]
 
 
-def _turn(half: Vector) -> Quaternion:
-    """From half a rotation vector. A step is nearly always short, and then needs no square root."""
+def _turn(rates: Vector, start: Value, end: Value, tick: Value) -> Quaternion:
+    """From the sum of a step's two rates. It is nearly always short, and then needs no root."""
+
+    def half_turn(span: Value) -> Vector:
+        return rates * cast(0.25 * tick * span, rates.dtype)
+
+    span = elapsed(start, end)
+    half = half_turn(span)
     square = dot(half, half)
     sinc, cosine = scaled_sin_cos(constant(1, half.dtype), square)
-    long, short = from_rotvec(2 * half), Quaternion.of(cosine, sinc * half)
-    return Quaternion(rarely(square > (math.pi / 4) ** 2, long.components, short.components))
+    short = Quaternion.of(cosine, sinc * half)
+    # At the first entry the span is zero, so only a rate that is not finite needs more care there.
+    careful = from_rotvec(choose(at_start(), (0, 0, 0), 2 * half_turn(interval(start, end))))
+    is_short = (square <= (math.pi / 4) ** 2) & (span >= 0)
+    return Quaternion(rarely(~is_short, careful.components, short.components))
 
 
 @operation(
@@ -80,11 +89,9 @@ def integrate(
     q0: Quaternion, omega: Vector, times: Value, tick: Value, frame: str, axis: int
 ) -> Quaternion:
     def then(earlier: Quaternion, later: Quaternion) -> Quaternion:
-        """Rounding changes the length so slowly that it is nearly never scaled."""
-        return well_scaled(
-            multiply(earlier, later) if frame == "body" else multiply(later, earlier)
-        )
+        """Rounding changes the length, but so slowly that only float32 can ever leave the range."""
+        product = multiply(earlier, later) if frame == "body" else multiply(later, earlier)
+        return product if product.dtype == FLOAT64 else well_scaled(product)
 
-    seconds = cast(0.25 * tick * interval(previous(times), times), omega.dtype)
-    half = choose(at_start(), (0, 0, 0), (previous(omega) + omega) * seconds)
-    return unit(scan(then, _turn(half), _ONE, axis, start=q0))
+    turn = _turn(previous(omega) + omega, previous(times), times, tick)
+    return unit(scan(then, turn, _ONE, axis, start=q0))

@@ -95,6 +95,14 @@ def from_carry(program: Program) -> Program:
 
 
 @_kept
+def without_terms(program: Program) -> Program:
+    """What is left of a scan for a back end that has kept its terms."""
+    fold = fold_of(program)
+    own = fold._replace(term=fold.identity)
+    return _stage(program.name, program.inputs, program.outputs, program.values, own)
+
+
+@_kept
 def final_state(program: Program) -> Program:
     """A reduction that gives the state in which a scan ends."""
     fold = fold_of(program)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from ...ir.folds import AT_START, PREVIOUS, Values
 from ...ir.graph import DType, Value
@@ -30,12 +30,17 @@ _CACHE_LINE = 64
 _LONG_TERM = 40
 _ZERO, _BEFORE = literal("i64", 0), literal("i64", -1)
 
+#: Whether the terms, combined from their block's start up to each entry, go to a buffer that
+#: outlasts the call, or come from one. Both calls must take the same runs.
+Spill: TypeAlias = Literal["write", "read"] | None
+
 
 class FoldVariant(NamedTuple):
     axes: int
     accesses: tuple[Access, ...]
     #: Whether each operand has a row for each entry, and not one for a whole run.
     moving: tuple[bool, ...]
+    spill: Spill = None
 
 
 def lanes_for(program: Program, target: Target) -> int:
@@ -43,9 +48,21 @@ def lanes_for(program: Program, target: Target) -> int:
     return max(target.vector_bytes // itemsize, 4)
 
 
+def spill_bytes(program: Program, target: Target, runs: int, entries: int) -> int:
+    """Room for so many runs, and for one vector more."""
+    lanes, state = lanes_for(program, target), stages.fold_of(program).identity
+    each = len(state) * max(x.dtype.itemsize for x in state)
+    return (-(-runs // lanes) + 1) * lanes * (entries + 1) * each + 2 * _CACHE_LINE
+
+
 def generate(program: Program, variant: FoldVariant, target: Target) -> str:
     """The kernel as LLVM IR."""
     return _Kernel(program, variant, target).text
+
+
+def _aligned(f: Function, pointer: Register) -> Register:
+    misfit = f.op("mul", f.convert("ptrtoint", pointer, "i64"), -1)
+    return f.offset(pointer, f.op("and", misfit, _CACHE_LINE - 1))
 
 
 class _Shelf:
@@ -54,11 +71,16 @@ class _Shelf:
     def __init__(self, f: Function, lanes: int, dtypes: Sequence[DType]) -> None:
         self._f, self._types = f, [vector(lanes, element_type(dtype)) for dtype in dtypes]
         self._pitch = lanes * max(dtype.itemsize for dtype in dtypes)
-        self._memory = f.allocate((BLOCK + 1) * len(dtypes) * self._pitch)
+        self.entry_bytes = len(dtypes) * self._pitch
+        self._memory = f.allocate((BLOCK + 1) * self.entry_bytes)
+
+    def move_to(self, memory: Register, entry: Register) -> None:
+        """Use other memory, from this entry of it on."""
+        self._memory = self._f.offset(memory, self._f.op("mul", entry, self.entry_bytes))
 
     def _places(self, entry: Register) -> Iterator[Register]:
         f, size = self._f, len(self._types)
-        start = f.offset(self._memory, f.op("mul", entry, size * self._pitch))
+        start = f.offset(self._memory, f.op("mul", entry, self.entry_bytes))
         return (f.offset(start, i * self._pitch) for i in itertools.count(size))
 
     def put(self, entry: Register, registers: Sequence[Register]) -> None:
@@ -83,6 +105,11 @@ class _Kernel:
         pointers, numbers = Register("ptr", "%arrays"), Register("ptr", "%geometry")
         start, stop = Register("i64", "%start"), Register("i64", "%stop")
         geometry = (f.load("i64", f.offset(numbers, 8 * i)) for i in range(1 << 30))
+
+        def data_of(slot: Register, address: Register) -> Register:
+            array = f.load("ptr", f.offset(pointers, f.op("mul", slot, 8)))
+            return f.offset(f.load("ptr", f.offset(array, DATA_OFFSET)), address)
+
         self.entries = next(geometry)
         self.sizes = [next(geometry) for _ in range(variant.axes)]
         self.first_run = next(geometry)
@@ -90,12 +117,14 @@ class _Kernel:
         self.arrays: list[Array] = []
         self._ahead: dict[Array, tuple[Register, Register]] = {}
         for operand, access in zip(program.operands, variant.accesses):
-            array = f.load("ptr", f.offset(pointers, f.op("mul", next(geometry), 8)))
-            data = f.offset(f.load("ptr", f.offset(array, DATA_OFFSET)), next(geometry))
+            data = data_of(next(geometry), next(geometry))
             ahead = next(geometry), next(geometry)
             axes = variant.axes + 1
             self.arrays.append(Array(f, self.lanes, operand, access, data, axes, geometry))
             self._ahead[self.arrays[-1]] = ahead
+        self.spill = variant.spill
+        if self.spill:
+            self._spilled = _aligned(f, data_of(next(geometry), next(geometry)))
         self.moving = [array for array, moves in zip(self.arrays, variant.moving) if moves]
         self.inputs = self.arrays[: len(program.inputs)]
         self.outputs = self.arrays[len(program.inputs) :]
@@ -112,13 +141,13 @@ class _Kernel:
         is_long = not self.fold.commutes and len(schedule(self.fold.term)) > _LONG_TERM
         self._terms = _Shelf(f, self.lanes, dtypes) if is_long else None
 
-        with f.repeat([start]) as state:
-            self._vector(state[0], f.op("sub", stop, 1))
-            state[0] = f.op("add", state[0], self.lanes)
+        with f.repeat([start, _ZERO]) as state:
+            self._vector(state[0], f.op("sub", stop, 1), state[1])
+            state[:] = f.op("add", state[0], self.lanes), f.op("add", state[1], self.entries)
             state.append(f.op("icmp slt", state[0], stop))
         self.text = f.text("kernel", [pointers, numbers, start, stop])
 
-    def _vector(self, first: Register, last: Register) -> None:
+    def _vector(self, first: Register, last: Register, entries_before: Register) -> None:
         """All the work on some runs. Lanes past the end repeat the last."""
         f, fold = self.f, self.fold
         runs = f.op("add", f.splat(first, self.lanes), literals("i64", range(self.lanes)))
@@ -139,6 +168,8 @@ class _Kernel:
         with f.repeat([_ZERO, *self._compute(fold.start)]) as state:
             count = f.intrinsic("smin", f.op("sub", self.entries, state[0]), BLOCK)
             self._set(fold.state("base"), state[1:])
+            if self.spill:
+                self._states.move_to(self._spilled, f.op("add", entries_before, state[0]))
             self._block(state[0], count)
             total = self._compute(fold.combined(fold.state("base"), fold.state("block")))
             stop = f.op("add", state[0], count)
@@ -153,9 +184,20 @@ class _Kernel:
 
         It takes several short loops, since the processor overlaps the rounds of a long one badly.
         """
-        f, fold, terms = self.f, self.fold, self.fold.term
         for array in self._rows:
             self._gather(array, first, count)
+        if self.spill == "read":
+            total = self._states.get(self.f.op("sub", count, 1))
+        else:
+            total = self._combine_terms(first, count)
+        if self.fold.is_scan:
+            self._write_results(first, count)
+        self._set(self.fold.state("block"), total)
+        for array in self._looked_back_at:
+            self._rows[array].put(_BEFORE, self._rows[array].get(literal("i64", BLOCK - 1)))
+
+    def _combine_terms(self, first: Register, count: Register) -> list[Register]:
+        f, fold, terms = self.f, self.fold, self.fold.term
         if self._terms:
             with self._each_entry(first, count) as (i, _):
                 self._terms.put(i, self._compute(terms))
@@ -169,16 +211,19 @@ class _Kernel:
             else:
                 self._prefetch(f.op("add", first, i))
             state[:] = self._compute(following)
-            if fold.is_scan:
+            if fold.is_scan or self.spill:
                 self._states.put(i, state)
-        if fold.is_scan:
-            total = fold.combined(fold.state("base"), fold.state("block"))
-            with self._each_entry(first, count) as (i, _):
-                self._set(fold.state("block"), self._states.get(i))
-                self._store(self._compute(fold.finished(self.finish, total)), f.op("add", first, i))
-        self._set(fold.state("block"), state)
-        for array in self._looked_back_at:
-            self._rows[array].put(_BEFORE, self._rows[array].get(literal("i64", BLOCK - 1)))
+        return state
+
+    def _write_results(self, first: Register, count: Register) -> None:
+        fold = self.fold
+        results = fold.finished(self.finish, fold.combined(fold.state("base"), fold.state("block")))
+        with self._each_entry(first, count) as (i, _):
+            entry = self.f.op("add", first, i)
+            self._set(fold.state("block"), self._states.get(i))
+            self._store(self._compute(results), entry)
+            if self.spill:
+                self._prefetch(entry)
 
     def _gather(self, array: Array, first: Register, count: Register) -> None:
         """Put a block's rows on the shelf. Packed ones are loaded several at a time."""

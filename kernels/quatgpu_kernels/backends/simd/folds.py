@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
-import math
-import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ...tracing.operation import Program
 from .. import threads
-from ..layout import Shape, packed_strides
+from ..layout import Shape
 from ..protocol import Step
-from ..sweeps import Sweep, Sweeps, Tracks
+from ..sweeps import Sweep, Sweeps
 from ..views import Buffers, Layout
-from . import fold_kernel, jit
-from .fold_kernel import BLOCK, FoldVariant
-from .variant import Access
-
-# Not a power of two, or all the lanes' rows would meet in one set of the cache.
-_RUN = 15 * BLOCK
+from . import fold_slabs, jit
+from .fold_launch import RUN, Arrays, launches_of
 
 
-class _Launch(NamedTuple):
-    kernel: jit.Kernel
-    geometry: bytes
-    runs: int
-    most_threads: int
-
-
-class _Axis(NamedTuple):
-    """One axis of the runs that a launch takes."""
-
-    size: int
-    #: For each operand.
-    strides: Shape
-    is_along_tracks: bool = False
+def _run_for(sweep: Sweep, level: int) -> int:
+    """Runs, and runs of runs. What is left after that is too little to share."""
+    return RUN if level < 2 else sweep.length
 
 
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
-    sweeps = Sweeps(program, batch, layouts, lambda *_: _RUN)
+    sweeps = Sweeps(program, batch, layouts, _run_for)
     swapped = [not layout.dtype.isnative for layout in layouts] + [False]
-    launches = [launch for sweep in sweeps.in_order for launch in _launches(sweep, swapped)]
     slots, scratch_bytes = [layout.buffer for layout in layouts], sweeps.scratch_bytes
+    if fold_slabs.suit(sweeps.in_order):
+        work = fold_slabs.Slabs(sweeps.in_order, swapped).run
+    else:
+        work = _in_turn(sweeps.in_order, swapped)
 
     def run(buffers: Buffers, _queue: object) -> None:
         scratch = np.zeros(scratch_bytes, np.uint8) if scratch_bytes else None
-        arrays = (*[buffers[slot] for slot in slots], scratch)
+        work((*[buffers[slot] for slot in slots], scratch))
+
+    return Step(run)
+
+
+def _in_turn(sweeps: Sequence[Sweep], swapped: Sequence[bool]) -> Callable[[Arrays], None]:
+    launches = [launch for sweep in sweeps for launch in launches_of(sweep, swapped)]
+
+    def work(arrays: Arrays) -> None:
         pointers = id(arrays) + jit.ITEMS_OFFSET
         for kernel, geometry, runs, most_threads in launches:
             if most_threads < 2:
@@ -56,60 +49,4 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
             else:
                 threads.share(partial(kernel, pointers, geometry), runs, most_threads)
 
-    return Step(run)
-
-
-def _launches(sweep: Sweep, swapped: Sequence[bool]) -> Iterator[_Launch]:
-    """One for the whole runs, and one for the shorter ones at the tracks' ends."""
-    whole, rest = divmod(sweep.length, sweep.run)
-    yield _launch(sweep, swapped, 0, whole, sweep.run)
-    if rest:
-        yield _launch(sweep, swapped, whole, 1, rest)
-
-
-def _launch(sweep: Sweep, swapped: Sequence[bool], first: int, runs: int, entries: int) -> _Launch:
-    program, target = sweep.program, jit.host_target()
-    axes, accesses = _axes(sweep, runs), []
-    for operand, tracks in zip(program.operands, sweep.operands):
-        is_swapped = swapped[tracks.slot]
-        dense = not is_swapped and tracks.row == packed_strides(
-            operand.shape, operand.dtype.itemsize
-        )
-        is_packed = dense and tracks.along == operand.size * operand.dtype.itemsize
-        accesses.append(Access("packed" if is_packed else "strided", dense, is_swapped))
-    moving = tuple(tracks.along != 0 for tracks in sweep.operands)
-    variant = FoldVariant(len(axes), tuple(accesses), moving)
-    kernel = jit.kernel((program, variant), lambda: fold_kernel.generate(program, variant, target))
-
-    lanes = fold_kernel.lanes_for(program, target)
-    numbers = [entries, *(axis.size for axis in axes), first, *(a.is_along_tracks for a in axes)]
-    for i, tracks in enumerate(sweep.operands):
-        start = tracks.address + first * tracks.run_stride(sweep.run)
-        numbers += [tracks.slot, start, *_prefetching(tracks, axes[-1].strides[i], lanes)]
-        numbers += [0, *(axis.strides[i] for axis in axes), tracks.along, *tracks.row]
-
-    count = math.prod(axis.size for axis in axes)
-    row_bytes = sum(
-        o.size * o.dtype.itemsize for o, moves in zip(program.operands, moving) if moves
-    )
-    most_threads = count * entries * row_bytes // threads.BYTES_EACH
-    return _Launch(kernel, struct.pack(f"{len(numbers)}q", *numbers), count, most_threads)
-
-
-def _axes(sweep: Sweep, runs: int) -> list[_Axis]:
-    """In the order of the widest operand's memory, so that neighbouring lanes read nearby rows."""
-    axes = [_Axis(*axis) for axis in zip(sweep.sizes, zip(*(x.across for x in sweep.operands)))]
-    axes.append(_Axis(runs, tuple(x.run_stride(sweep.run) for x in sweep.operands), True))
-    widest = sweep.operands.index(sweep.widest)
-    longer = [axis for axis in axes if axis.size > 1]
-    return sorted(longer, key=lambda axis: -abs(axis.strides[widest])) or axes[-1:]
-
-
-def _prefetching(tracks: Tracks, by_lane: int, lanes: int) -> tuple[int, int]:
-    """How far ahead the rows of later vectors lie, and how that distance grows with each entry.
-
-    Where the lanes' runs follow each other, the next vector's rows are fetched as one stream.
-    """
-    if abs(by_lane) > abs(tracks.along):
-        return lanes * by_lane, (lanes - 1) * tracks.along
-    return 2 * lanes * by_lane, 0
+    return work
