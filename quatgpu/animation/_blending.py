@@ -9,7 +9,7 @@ from typing import Any
 from quatgpu_kernels.formulas import blends
 from quatgpu_kernels.tracing.operation import NUMBER, AnyOperation, Kind
 
-from .._dispatch import Call, Operand, Recipe, Steps, shape_of
+from .._dispatch import Call, Operand, Recipe, Steps, one_graph_node, shape_of
 from .._typing import AnyArray, Precision
 from ._pose import Pose
 
@@ -41,12 +41,10 @@ def _recipes(count: int) -> tuple[Recipe, Recipe]:
     )
 
 
-def _check_sizes(poses: Sequence[Pose]) -> bool:
-    """A pose of one node would broadcast, and so hide a mistake. Return whether they morph."""
-    if isinstance(poses, Pose) or not len(poses) or not all(isinstance(p, Pose) for p in poses):
-        raise TypeError("blend: poses must be a list of one Pose or more")
-    nodes = [shape_of(pose.rotations)[-2:-1] for pose in poses]
-    slots = [shape_of(pose.morph_weights)[-1:] or (0,) for pose in poses]
+def _check_sizes(rotations: Sequence[AnyArray], morphs: Sequence[AnyArray]) -> None:
+    """A pose of one node would broadcast, and so hide a mistake."""
+    nodes = [shape_of(array)[-2:-1] for array in rotations]
+    slots = [shape_of(array)[-1:] or (0,) for array in morphs]
     for what, sizes in (("nodes", nodes), ("morph weights", slots)):
         for i, size in enumerate(sizes):
             if not size:
@@ -55,7 +53,27 @@ def _check_sizes(poses: Sequence[Pose]) -> bool:
                 raise ValueError(
                     f"blend: poses[0] has {sizes[0][0]} {what}, but poses[{i}] has {size[0]}"
                 )
-    return all(pose.morph_weights is not None for pose in poses)
+
+
+@one_graph_node
+def _blend(
+    weights: AnyArray, *arrays: AnyArray, out: Pose | None, **keywords: Any
+) -> tuple[AnyArray, ...]:
+    """Each pose is four arrays here, the last being its morph weights. So is the result."""
+    morphs, nodes = arrays[3::4], [array for i, array in enumerate(arrays) if i % 4 < 3]
+    _check_sizes(arrays[::4], morphs)
+    has_morphs = all(array is not None for array in morphs)
+    if has_morphs and out is not None and out.morph_weights is None:
+        if shape_of(morphs[0])[-1:] != (0,):
+            raise ValueError("blend: the poses have morph weights, so out must have them too")
+        has_morphs = False
+    of_nodes, of_morphs = _recipes(len(morphs))
+    blended = Call(out=out and tuple(out), **keywords).run_any(of_nodes, weights, *nodes)
+    if not has_morphs:
+        return *blended, None
+    return *blended, Call(out=out and out.morph_weights, **keywords).run(
+        of_morphs, weights, *morphs
+    )
 
 
 def blend(
@@ -90,22 +108,11 @@ def blend(
     >>> qg.animation.blend([still, moved], [3, 1]).translations
     array([[1., 0., 0.]])
     """
-    morphs = _check_sizes(poses)
+    if isinstance(poses, Pose) or not len(poses) or not all(isinstance(p, Pose) for p in poses):
+        raise TypeError("blend: poses must be a list of one Pose or more")
     if out is not None and not isinstance(out, Pose):
         raise TypeError(f"blend: out must be a Pose, got {type(out).__name__}")
-    slots = shape_of(poses[0].morph_weights)[-1:]
-    if out is not None and morphs and out.morph_weights is None and slots != (0,):
-        raise ValueError("blend: the poses have morph weights, so out must have them too")
-
-    def run(job: Recipe, target: AnyArray, *arrays: AnyArray) -> Any:
-        call: Call[AnyArray] = Call(
-            out=target, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check
-        )
-        return call.run_any(job, weights, *arrays)
-
-    of_nodes, of_weights = _recipes(len(poses))
-    nodes = run(of_nodes, out and tuple(out), *(array for pose in poses for array in pose))
-    blended = None
-    if morphs and (out is None or out.morph_weights is not None):
-        blended = run(of_weights, out and out.morph_weights, *(p.morph_weights for p in poses))
-    return out or Pose(*nodes, morph_weights=blended)
+    arrays = [array for pose in poses for array in (*pose, pose.morph_weights)]
+    keywords = {"dtype": dtype, "scalar_first": scalar_first, "backend": backend, "check": check}
+    *nodes, morphs = _blend(weights, *arrays, out=out, **keywords)
+    return Pose(*nodes, morph_weights=morphs) if out is None else out

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .._dispatch import is_compiling
 from .._typing import AnyArray
 
 
@@ -49,7 +50,7 @@ class Pose(_Transforms):
     ) -> Self:
         pose = super().__new__(cls, rotations, translations, scales)
         pose._morph_weights = morph_weights
-        if "jax" in sys.modules:
+        if not is_compiling() and "jax" in sys.modules:
             _register_with_jax()
         return pose
 

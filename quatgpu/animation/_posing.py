@@ -15,6 +15,7 @@ from .._dispatch import Call, Constant, Operand, Steps, recipe, shape_of
 from .._frameworks.holding import must_hold
 from .._typing import AnyArray
 from ._mesh import Mesh, Target
+from ._skinning import skin_steps
 
 #: One kernel unrolls so many targets. More are read from lists, in a loop.
 _MOST_UNROLLED = 64
@@ -37,10 +38,10 @@ class MeshTables:
 
     @cached_property
     def shifts(self) -> Constant:
-        """(V, M, 3)."""
-        shifts = np.zeros((len(self.mesh.vertices), len(self.targets), 3), self._shift_type)
-        for i, (vertices, own) in enumerate(self.targets):
-            shifts[slice(None) if vertices is None else vertices, i] = own
+        """(M, 3, V), so that neighbouring lanes or threads read neighbouring numbers."""
+        shifts = np.zeros((len(self.targets), 3, len(self.mesh.vertices)), self._shift_type)
+        for plane, (vertices, own) in zip(shifts, self.targets):
+            plane.T[slice(None) if vertices is None else vertices] = own
         return Constant(shifts)
 
     @cached_property
@@ -71,7 +72,7 @@ def _morphed(
     (shifts, targets, spans), weights = tables, weights[..., None, :]
     if spans is not None:
         return last_step(morphs.morph_by_list, vertices, spans, targets, shifts, weights, matrix)
-    count = weights.shape[-1]
+    count, shifts = weights.shape[-1], shifts.transpose((2, 0, 1))
     for first in range(0, count, _MOST_UNROLLED):
         stop = min(first + _MOST_UNROLLED, count)
         op = reshaped(morphs.morph, "shifts", (stop - first, 3))
@@ -117,15 +118,14 @@ def _vertices(
             matrix = world[..., carrier : carrier + 1, :, :]
             return _morphed(steps, steps.finish, vertices, own, tables, matrix)
         vertices = _morphed(steps, steps.run, vertices, own, tables, None)
-    is_linear = method == "linear"
-    per_joint = skeletons.joint_matrix if is_linear else morphs.joint_dual_quaternion
-    transforms = steps.run(per_joint, world[..., None, :, :, :], nodes, inverse_binds)
+    joint = world[..., None, :, :, :], nodes, inverse_binds
+    if method == "linear":
+        matrices = steps.run(skeletons.joint_matrix, *joint)
+        return skin_steps(steps, matrices, vertices, joints, weights, None, method)
+    duals = steps.run(morphs.joint_dual_quaternion, *joint)[..., None, :, :]
     row = joints.shape[-1:]
-    op = reshaped(
-        reshaped(skinning.skin if is_linear else skinning.skin_dual, "joints", row), "weights", row
-    )
-    table = transforms[..., None, :, :, :] if is_linear else transforms[..., None, :, :]
-    return steps.finish(op, table, vertices, joints, weights, None)
+    op = reshaped(reshaped(skinning.skin_dual, "joints", row), "weights", row)
+    return steps.finish(op, duals, vertices, joints, weights, None)
 
 
 def vertices(

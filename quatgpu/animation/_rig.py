@@ -10,7 +10,7 @@ from typing import Any, Self, SupportsIndex, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._dispatch import Call, Constant, choice, float_type
+from .._dispatch import Call, Constant, choice, float_type, one_graph_node
 from .._functions.times import in_seconds
 from .._functions.transfer import to_host
 from .._typing import AnyArray, Host, Precision, Shaped
@@ -190,9 +190,9 @@ class Rig:
         >>> rig.sample([0.0, 0.1, 0.2], clip=[[0], [0]], loop=True).rotations.shape
         (2, 3, 2, 4)
         """
-        tables, indices = self._choose(clip)
-        call: Call[Any] = Call(dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
-        return _sampling.sample(call, tables, in_seconds("sample", times), indices, like, loop)
+        keywords = {"dtype": dtype, "scalar_first": scalar_first, "backend": backend}
+        *nodes, weights = _sample(self, times, clip, like, loop, check=check, **keywords)
+        return Pose(*nodes, morph_weights=weights)
 
     def world_matrices(
         self,
@@ -234,19 +234,47 @@ class Rig:
         method
             As for `skin`.
         """
-        chosen = _pick("mesh", self.meshes, mesh)
-        choice("vertices", "method", method, "linear", "dual-quaternion")
-        if chosen not in self._mesh_tables:
-            self._mesh_tables[chosen] = _posing.MeshTables(chosen)
-        # Only the result may be rounded to 16 bits.
-        is_short = dtype is not None and float_type("vertices", dtype, narrowest=2).itemsize < 4
-        world = self.world_matrices(
-            pose,
-            dtype=np.float32 if is_short else dtype,
-            scalar_first=scalar_first,
-            backend=backend,
-            check=check,
-        )
-        call: Call[Any] = Call(out=out, dtype=dtype, backend=backend, check=check)
-        weights = getattr(pose, "morph_weights", None), self._weights_at_rest
-        return _posing.vertices(call, self._mesh_tables[chosen], world, *weights, method)
+        keywords = {"dtype": dtype, "backend": backend, "check": check}
+        local = pose.rotations, pose.translations, pose.scales, scalar_first
+        weights = getattr(pose, "morph_weights", None)
+        return _vertices(self, mesh, *local, weights, method, out=out, **keywords)
+
+
+# These two make their tables at the first call, which a compiler must not trace.
+
+
+@one_graph_node
+def _sample(
+    rig: Rig, times: AnyArray, clip: AnyArray, like: AnyArray, loop: bool, **keywords: Any
+) -> tuple[AnyArray, ...]:
+    tables, indices = rig._choose(clip)
+    seconds = in_seconds("sample", times)
+    return _sampling.sample(Call(**keywords), tables, seconds, indices, like, loop)
+
+
+@one_graph_node
+def _vertices(
+    rig: Rig,
+    mesh: int | str,
+    rotations: AnyArray,
+    translations: AnyArray,
+    scales: AnyArray,
+    scalar_first: bool,
+    morph_weights: AnyArray,
+    method: str,
+    **keywords: Any,
+) -> AnyArray:
+    chosen, call = _pick("mesh", rig.meshes, mesh), Call(**keywords)
+    choice("vertices", "method", method, "linear", "dual-quaternion")
+    if chosen not in rig._mesh_tables:
+        rig._mesh_tables[chosen] = _posing.MeshTables(chosen)
+    # Only the result may be rounded to 16 bits.
+    dtype = call.dtype
+    if dtype is not None and float_type("vertices", dtype, narrowest=2).itemsize < 4:
+        dtype = np.float32
+    pose = Pose(rotations, translations, scales)
+    world = rig.world_matrices(
+        pose, dtype=dtype, scalar_first=scalar_first, backend=call.backend, check=call.check
+    )
+    weights = morph_weights, rig._weights_at_rest
+    return _posing.vertices(call, rig._mesh_tables[chosen], world, *weights, method)

@@ -25,7 +25,6 @@ from .._dispatch import (
 )
 from .._typing import AnyArray
 from ._clip import PATHS, WEIGHT, Clip
-from ._pose import Pose
 
 _ONE_KEY = np.zeros(1)
 
@@ -188,15 +187,15 @@ def sample(
     clip: AnyArray | None,
     like: AnyArray | None,
     loop: bool,
-) -> Pose:
-    """`clip` holds indices into the tables' clips. None stands for the first."""
+) -> tuple[AnyArray, ...]:
+    """A pose's four arrays. `clip` holds indices into the tables' clips, or None for the first."""
     like = as_model(like)
     if call.dtype is not None:
         is_narrow = float_type("sample", call.dtype, narrowest=2).itemsize < 8
     else:
         is_narrow = like is not None and type_of("sample", "like", like) == np.float32
     values = tables.narrow if is_narrow else tables.wide
-    *nodes, weights = call.run_any(
+    arrays: tuple[AnyArray, ...] = call.run_any(
         _sample, like, times, clip, *tables.indices, *values, options=(tables.modes, bool(loop))
     )
-    return Pose(*nodes, morph_weights=weights)
+    return arrays

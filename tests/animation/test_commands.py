@@ -82,8 +82,8 @@ def test_keys_before_zero_are_baked_in_place_and_resampled_from_zero(tmp_path, c
     assert Glb(tmp_path / "a.glb").channels[0, "translation"][:, 0].tolist() == places
 
 
-@needs_linux
 @pytest.mark.slow
+@needs_linux
 def test_a_long_bake_streams(tmp_path):
     model = Gltf({})
     model.mesh(0, POSITION=model.accessor(np.ones((20_000, 3))))

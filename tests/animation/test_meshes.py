@@ -93,6 +93,29 @@ def test_gradients_of_morph_weights_are_the_targets(count, tmp_path):
     np.testing.assert_allclose(weights.grad, (shifts * seed).sum((1, 2)), atol=1e-12)
 
 
+@pytest.mark.frameworks
+def test_a_pose_keeps_its_weights_through_jax(tmp_path):
+    jax, rig = pytest.importorskip("jax"), animation.load(arm().save(tmp_path / "a.glb"))
+    pose = rig.sample(0.5, like=jax.numpy.zeros(1))
+    np.testing.assert_allclose(jax.jit(rig.vertices)(pose), arm_at(0.5), atol=1e-6)
+    slopes = jax.jacrev(lambda t: rig.sample(t, dtype="float32").morph_weights)(0.5)
+    np.testing.assert_allclose(slopes, [1, 0.5])
+
+
+@pytest.mark.frameworks
+def test_a_whole_frame_is_one_graph_for_torch_compile(tmp_path):
+    torch, rig = pytest.importorskip("torch"), animation.load(arm().save(tmp_path / "a.glb"))
+
+    def frame(times):
+        return rig.vertices(animation.blend([rig.sample(times, loop=True)] * 2, [1, 3]))
+
+    times = torch.tensor([1.5], dtype=torch.float64, requires_grad=True)
+    vertices = torch.compile(frame, fullgraph=True, backend="aot_eager")(times)
+    np.testing.assert_allclose(vertices.detach(), [arm_at(0.5)], atol=1e-6)
+    vertices.sum().backward()
+    assert times.grad == pytest.approx((arm_at(0.5001) - arm_at(0.4999)).sum() / 2e-4, 1e-4)
+
+
 def test_a_mesh_has_what_is_needed_to_draw_it_and_none_for_the_rest(tmp_path):
     model = arm()
     model["meshes"][0]["name"] = "cloth"

@@ -203,6 +203,15 @@ def test_gradients_reach_the_times_of_a_crowd(timelines, tmp_path):
     np.testing.assert_allclose(slopes.T, (after - before) / 2e-6, atol=1e-5)
 
 
+@pytest.mark.frameworks
+def test_exactly_at_a_key_the_slope_is_the_one_after_it(tmp_path):
+    torch = pytest.importorskip("torch")
+    rig = animation.load(slider([0, 1, 2], [0, 2, 5]).save(tmp_path / "a.glb"))
+    times = torch.tensor([-1.0, 0, 1, 2], requires_grad=True)
+    rig.sample(times).translations.sum().backward()
+    assert times.grad.tolist() == [0, 2, 3, 0]
+
+
 @pytest.mark.parametrize(
     ("times", "fps", "frames"),
     [

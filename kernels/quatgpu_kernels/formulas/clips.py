@@ -28,7 +28,6 @@ from ..ir.rows import AnyRow, Quaternion, Vector, choose_rarely, dot, undefined_
 from ..numerics.precision import unit
 from ..tracing.operation import EXACT, POSITION, Kind, Table, operation, optional, table_of
 from .core import along_short_arc
-from .motion import following
 from .times import place_among
 
 #: How a channel gets from key to key. A cubic key has three values: the slope before it, its own,
@@ -96,7 +95,10 @@ def measure_keys(
     loop: bool,
     dtype: DType,
 ) -> Vector:
-    """How far the time is from that key to the next, and the seconds between the two."""
+    """How far the time is from that key to the next, and the seconds between the two.
+
+    Both are zero where the channel holds its value.
+    """
     chosen = _chosen(clip, durations)
     first, stop, steps = timelines[chosen]
     time = _within(cast(times, FLOAT64), durations[chosen], loop)
@@ -104,7 +106,8 @@ def measure_keys(
     is_between = (start <= time) & (start < end) & (first + key + 1 < stop) & equal(steps, 0)
     fraction = clamp(where(is_between, time - start, 0) / where(is_between, end - start, 1), 0, 1)
     is_lost = is_nan(time) | (chosen < 0) | (chosen >= durations.length)
-    return Vector(cast(x, dtype) for x in (where(is_lost, math.nan, fraction), end - start))
+    place = where(is_lost, math.nan, fraction), where(is_between, end - start, 0)
+    return Vector(cast(x, dtype) for x in place)
 
 
 class _Segment(NamedTuple):
@@ -119,6 +122,11 @@ class _Segment(NamedTuple):
     fraction: Value
     seconds: Value
 
+    @property
+    def next_key(self) -> Value:
+        """It plays a part even exactly at a key, where it gives the slope."""
+        return where(self.seconds > 0, self.key + 1, self.key)
+
     def value(self, offset: Value | int) -> Vector:
         entry = self.values[self.first + offset]
         return Vector([entry] if isinstance(entry, Value) else entry)
@@ -128,14 +136,14 @@ class _Segment(NamedTuple):
         key = self.key if set(self.modes) - {AT_REST} else 0
         if not {LINEAR, CUBIC} & set(self.modes):
             return self.value(key)
-        start, end = key, following(self.key, self.fraction)
+        start, end = key, self.next_key
         if CUBIC in self.modes:
             start, end = (where(equal(self.mode, CUBIC), 3 * i + 1, i) for i in (self.key, end))
         return between(self.value(start), self.value(end), self.fraction)
 
     def hermite(self) -> Vector:
         t, s, seconds = self.fraction, 1 - self.fraction, self.seconds
-        start, end = 3 * self.key + 1, 3 * following(self.key, t) + 1
+        start, end = 3 * self.key + 1, 3 * self.next_key + 1
         leaving = self.value(start) * (1 + 2 * t) + self.value(start + 1) * (seconds * t)
         arriving = self.value(end) * (1 + 2 * s) - self.value(end - 1) * (seconds * s)
         return leaving * (s * s) + arriving * (t * t)
@@ -154,6 +162,7 @@ def _segment(
     if AT_REST in modes:
         at_rest = equal(mode, AT_REST)
         key, fraction = where(at_rest, 0, key), where(at_rest, 0 * fraction, fraction)
+        seconds = where(at_rest, 0, seconds)
     return _Segment(values, modes, mode, first, key, fraction, seconds)
 
 
