@@ -1,10 +1,8 @@
-"""Write a small BVH walk to the current folder, load it, and sample it for a crowd."""
+"""Write walk.bvh, one cycle of a stick figure's walk, to the current folder."""
 
 from pathlib import Path
 
 import numpy as np
-
-import quatgpu as qg
 
 
 def chain(name, *offsets):
@@ -27,13 +25,3 @@ Path("walk.bvh").write_text(
     f"HIERARCHY\nROOT hips\n{{ OFFSET 0 8 0 CHANNELS 1 Zposition\n{''.join(limbs)}}}\n"
     f"MOTION\nFrames: 31\nFrame Time: 0.04\n{rows}\n"
 )
-
-rig = qg.animation.load("walk.bvh")
-# 1,000 characters, each at its own point of the cycle, for 120 frames.
-times = (np.linspace(0, 1.2, 1000)[:, None] + np.arange(120) / 60) % rig.clips[0].duration
-pose = rig.sample(times, dtype=np.float32)
-_, positions = qg.animation.forward_kinematics(rig.parents, pose.rotations, pose.translations)
-
-print(rig, positions.shape)
-thighs = np.linalg.norm(positions[..., 2, :] - positions[..., 1, :], axis=-1)
-assert np.allclose(thighs, 4)
