@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from quatgpu_kernels.backends import registry
+from quatgpu_kernels.backends.cache import Bounded
 from quatgpu_kernels.backends.layout import Shape
-from quatgpu_kernels.ir.graph import DType
+from quatgpu_kernels.ir.graph import INDEX, DType
 from quatgpu_kernels.tracing.operation import AnyOperation
 
 from .. import _eager
@@ -17,7 +18,10 @@ from .._arrays import adapter_of
 from .._eager.arguments import Argument, as_numbers, in_float64, naming, needs_float64, read
 from .._eager.recipes import Job, Keywords, Operand, Options, Recipe, Steps, one_or_all
 from .._frameworks import Held, Holder, Request, unwrapped
-from .._frameworks.holding import hold, must_hold
+from .._frameworks.holding import held_signature, hold, must_hold
+
+#: By signature: calls of one kernel that have passed their checks.
+_checked: Bounded[Callable[[Sequence[Any]], Sequence[Any]]] = Bounded(1024)
 
 
 def _held(call: str, name: str, given: object) -> Argument:
@@ -33,6 +37,22 @@ def read_or_hold(call: str, name: str, given: object) -> Argument:
 
 
 def run_held(job: Job, values: Sequence[Any], options: Options, keywords: Keywords[Any]) -> Any:
+    is_usual = keywords.out is None and keywords.dtype is None and not keywords.check
+    traits = held_signature(values) if is_usual and not isinstance(job, Recipe) else None
+    if traits is None:
+        return _check_and_run(job, values, options, keywords)[0]
+    backend = registry.named(keywords.backend)
+    signature = job, options, bool(keywords.scalar_first), backend, *traits
+    if repeat := _checked.get(signature):
+        return one_or_all(repeat([value for value in values if value is not None]))
+    results, steps = _check_and_run(job, values, options, keywords)
+    _checked.keep(signature, steps.repeater())
+    return results
+
+
+def _check_and_run(
+    job: Job, values: Sequence[Any], options: Options, keywords: Keywords[Any]
+) -> tuple[Any, _HeldSteps]:
     call, given = job.title, dict(zip(job.kinds, values))
     arguments = {
         name: as_numbers(call, read_or_hold(call, name, given[name]), kind)
@@ -61,7 +81,12 @@ def run_held(job: Job, values: Sequence[Any], options: Options, keywords: Keywor
     holder = next((other for other in holders if not other.is_on_host), holder)
     steps = _HeldSteps(job, list(arguments.values()), keywords, holder)
     arrays = [arguments[name].view if name in arguments else None for name in job.kinds]
-    return steps.follow(job, arrays, options)
+    return steps.follow(job, arrays, options), steps
+
+
+def _definite(array: Operand | None) -> Operand | None:
+    """A recipe's own array of symbolic lengths. Reading them ties the graph to those lengths."""
+    return array.astype(INDEX) if type(array) is np.ndarray and array.dtype == object else array
 
 
 class _HeldSteps(Steps):
@@ -77,10 +102,11 @@ class _HeldSteps(Steps):
     def _hand_over(
         self, op: AnyOperation, arrays: Sequence[Operand | None], options: Options, check: bool
     ) -> list[Held]:
+        arrays = list(map(_definite, arrays))
         program, batch, inputs = self.prepare(op, arrays, options)
         types = iter(operand.dtype for operand in program.inputs)
         stored = tuple(None if array is None else next(types) for array in arrays)
-        request = Request(
+        request = self._request = Request(
             self.name,
             op,
             options,
@@ -97,8 +123,15 @@ class _HeldSteps(Steps):
             Held(x, holder.precision(o.dtype), holder) for x, o in zip(results, program.outputs)
         ]
 
+    def repeater(self) -> Callable[[Sequence[Any]], Sequence[Any]]:
+        """What runs the latest kernel again."""
+        return self._holder.repeater(self._request)
+
     def is_on_host(self, array: Operand) -> bool:
         return isinstance(array, np.ndarray)
+
+    def runs_on_host(self, array: Operand) -> bool:
+        return self.is_on_host(array) or bool(array.holder.is_on_host)
 
     def empty(self, shape: Shape, dtype: DType) -> Operand:
         return np.empty(shape, dtype)
@@ -110,6 +143,7 @@ class _HeldSteps(Steps):
     def run(
         self, op: AnyOperation, *arrays: Operand | None, options: Options = (), into: Any = None
     ) -> Any:
+        arrays = tuple(map(_definite, arrays))
         if any(isinstance(array, Held) for array in arrays):
             return one_or_all(self._hand_over(op, arrays, options, check=False))
         keywords: Keywords[Any] = Keywords(

@@ -94,6 +94,10 @@ class Steps(ABC):
     def is_on_host(self, array: Operand) -> bool:
         """Whether its numbers can be looked at without a wait."""
 
+    def runs_on_host(self, array: Operand) -> bool:
+        """Whether it is in the host's memory, even if its library does not let us look."""
+        return self.is_on_host(array)
+
     @abstractmethod
     def empty(self, shape: Shape, dtype: DType) -> Operand:
         """Scratch memory, for `run` to write into."""

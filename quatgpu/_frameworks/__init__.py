@@ -6,8 +6,9 @@ Their own library holds them, and each kernel of a call is handed to that librar
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from quatgpu_kernels.backends.layout import Shape
@@ -59,6 +60,10 @@ class Holder:
     def apply(self, request: Request, arrays: Sequence[Any]) -> list[Any]:
         """Each array is its library's or NumPy's. Absent arguments are left out."""
         raise NotImplementedError
+
+    def repeater(self, request: Request) -> Callable[[Sequence[Any]], Sequence[Any]]:
+        """`apply`, for many calls whose arrays are like those of this request."""
+        return partial(self.apply, request)
 
     def narrowed(self, x: Any, dtype: DType) -> Any:
         """A result as 16-bit floats."""

@@ -148,7 +148,7 @@ def _on_host(program: Program, arrays: Sequence[Any], backend: str | None) -> li
 
 @lru_cache(maxsize=256)
 def _tables_only_measured(program: Program) -> set[str]:
-    read = {x.data[0] for x in walk(program.values) if x.op in ("gather", "blend")}
+    read = {x.data[0] for x in walk(program.values) if x.op == "gather"}
     return {operand.name for operand in program.inputs if operand.table} - read
 
 

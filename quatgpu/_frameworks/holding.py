@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -56,6 +57,12 @@ def array_shape(array: Any) -> Shape:
     if adapter_of(array) is TORCH:
         return _torch().shape_of(array)  # type: ignore[no-any-return]
     return tuple(getattr(array, "shape", ()))
+
+
+def held_signature(values: Sequence[Any]) -> list[Hashable] | None:
+    """All that a call's checks depend on, if it is a step of eager training, which will recur."""
+    is_torch = _arrays.adapters.get(type(values[0])) is TORCH
+    return _torch().signature_of(values) if is_torch else None
 
 
 def hold(value: Any) -> Held:

@@ -1,12 +1,13 @@
 """JAX arrays under a transform, or on devices that we have no kernels for.
 
-"Run this program" is a JAX primitive. Compiled, it becomes JAX's own operations.
+"Run this program" is a JAX primitive. Compiled, it becomes JAX's own operations, or for a large
+batch on the CPU a call of our kernel.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -25,6 +26,7 @@ from .._arrays.jax_arrays import is_out_of_jax_reach
 from .._eager import run_program
 from . import Request
 from .differentiable import Framework
+from .jax_callback import in_our_kernel, suits_our_kernel
 
 # Slow sides of at least this many ops are worth a pass that asks whether any row needs them.
 _MUCH_RARE_WORK = 200
@@ -133,7 +135,7 @@ class _Named:
         return self.program.name
 
 
-def _in_operations(*arrays: Any, program: _Named, backend: str | None = None) -> list[Any]:
+def _in_operations(*arrays: Any, program: _Named) -> list[Any]:
     whole = plain(program.program)
     if (parts := split_off_rare_work(whole, _MUCH_RARE_WORK)) is None:
         return library.run(ARRAYS, whole, arrays)
@@ -150,11 +152,21 @@ def _in_operations(*arrays: Any, program: _Named, backend: str | None = None) ->
 _compiled = jax.jit(_in_operations, static_argnames="program")
 
 
+def _lower(context: Any, *arrays: Any, program: _Named, backend: str | None) -> Any:
+    function = partial(_in_operations, program=program)
+    if _has_every_type(program.program) and suits_our_kernel(context, program.program, backend):
+        function = partial(in_our_kernel, program.program, context.avals_out)
+    return mlir.lower_fun(function, multiple_results=True)(context, *arrays)
+
+
+def _has_every_type(program: Program) -> bool:
+    return all(ARRAYS.precision(operand.dtype) == operand.dtype for operand in program.operands)
+
+
 def _evaluate(*arrays: Any, program: _Named, backend: str | None) -> list[Any]:
     """Concrete arrays run on our kernels, if those can reach them and JAX has their types."""
     arrays = tuple(map(jnp.asarray, arrays))
-    types = [operand.dtype for operand in program.program.operands]
-    if any(map(is_out_of_jax_reach, arrays)) or list(map(ARRAYS.precision, types)) != types:
+    if any(map(is_out_of_jax_reach, arrays)) or not _has_every_type(program.program):
         return list(_compiled(*arrays, program=program))
     return run_program(plain(program.program), arrays, backend)
 
@@ -206,7 +218,7 @@ def _batch(
 
 _run.def_impl(_evaluate)
 _run.def_abstract_eval(_result_types)
-mlir.register_lowering(_run, mlir.lower_fun(_in_operations, multiple_results=True))
+mlir.register_lowering(_run, _lower)
 ad.primitive_jvps[_run] = _jvp
 ad.primitive_transposes[_run] = _transpose
 batching.primitive_batchers[_run] = _batch

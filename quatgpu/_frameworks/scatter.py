@@ -40,9 +40,9 @@ def table_gradient(
     xp, indices = library.xp, library.beside(indices, shares)
     *batch, length = shape[: len(shape) - len(table.shape)]
     weights = None if weights is None else library.beside(weights, shares)
-    if weights is not None and _suits_a_product(batch, length, shares, indices):
-        chosen = indices[..., None] == library.arange(length)
-        dense = xp.where(chosen, weights[..., None], 0).sum(-2)
+    if _suits_a_product(batch, length, shares, indices):
+        weights = xp.ones_like(indices, dtype=shares.dtype) if weights is None else weights
+        dense = _dense(library, length, indices, weights)
         sums = library.matmul(xp.swapaxes(shares, -1, -2), dense)
         sums = xp.swapaxes(sums, -1, -2)[..., None, :, :]
     else:
@@ -60,8 +60,17 @@ def _suits_a_product(batch: Sequence[Any], length: Any, shares: Any, indices: An
         return False
     if (batch and batch[-1] != 1) or indices.shape[-2] != shares.shape[-2]:
         return False
-    dense, rows = math.prod(indices.shape) * length, math.prod(shares.shape)
-    return not isinstance(dense + rows, int) or dense <= 16 * rows
+    dense, rows = math.prod(indices.shape[:-1]) * length, math.prod(shares.shape)
+    return not isinstance(dense + rows, int) or 0 < dense <= 4 * rows
+
+
+def _dense(library: Scatters, length: int, indices: Any, weights: Any) -> Any:
+    """Each row's weight for every entry of the table."""
+    *batch, count = indices.shape
+    rows = math.prod(batch)
+    places = library.arange(rows)[:, None] * length + indices.reshape((rows, count))
+    sums = library.add_at(rows * length, places.reshape(-1), weights.reshape((-1, 1)))
+    return sums.reshape((*batch, length))
 
 
 def _scattered(

@@ -49,6 +49,7 @@ class Operations(Scatters):
 
     def __init__(self, device: Any) -> None:
         self.device = device
+        self._is_cpu: bool = device.type == "cpu"
         # Apple's GPUs have no float64, and neither have some of Intel's.
         self._has_float64 = device.type != "mps" and (
             device.type != "xpu" or torch.xpu.get_device_properties(device).has_fp64

@@ -6,7 +6,7 @@ traced ones to the operator `quatgpu::run`. Exporters get PyTorch's own operatio
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -42,9 +42,7 @@ def has_kernels_for(tensor: Any) -> bool:
 
 def _has_cuda_kernels() -> bool:
     """ROCm's tensors call themselves CUDA's."""
-    return torch.version.hip is None and any(
-        registry.status(name).available for name in registry.GPU_NAMES
-    )
+    return torch.version.hip is None and registry.gpu_queue_class(None) is not None
 
 
 def _has_numbers(tensor: Any) -> bool:
@@ -61,9 +59,15 @@ def _has_numbers(tensor: Any) -> bool:
 
 def shape_of(tensor: Any) -> Shape:
     if not _is_jit_tracing():
-        return tuple(tensor.shape)
+        return tuple([n if type(n) is int else _plain_if_known(n) for n in tensor.shape])
     with unseen_by_jit_trace():
         return tuple(tensor.shape)
+
+
+def _plain_if_known(length: Any) -> Any:
+    """A row's length is a symbol too under `dynamic=True`, until a check has fixed it."""
+    known = length.node.maybe_as_int()
+    return length if known is None else known
 
 
 def must_hold(tensor: Any) -> bool:
@@ -79,12 +83,27 @@ def must_hold(tensor: Any) -> bool:
     )
 
 
+def signature_of(values: Sequence[Any]) -> list[Hashable] | None:
+    """If all are ordinary tensors, whose shapes are plain integers, or absent."""
+    if _is_transforming() or _is_jit_tracing():
+        return None
+    traits: list[Hashable] = []
+    for x in values:
+        if x is None:
+            traits.append(None)
+        elif type(x) in _ORDINARY and x.layout is torch.strided:
+            traits.append((x.dtype, x.shape, x.device))
+        else:
+            return None
+    return traits
+
+
 class Tensors(Operations, Framework):
     description = "a tensor that needs a gradient, is traced, or is out of our kernels' reach"
 
     @property
     def is_on_host(self) -> bool:
-        return bool(self.device.type == "cpu")
+        return self._is_cpu
 
     def shape(self, array: Any) -> Shape:
         return shape_of(array)
@@ -100,6 +119,18 @@ class Tensors(Operations, Framework):
                 return torch.from_numpy(np.array(as_floats(array), dtype, order="C"))
         own = torch_type(self.precision(dtype))
         return array if array.dtype is own else array.to(own)
+
+    def repeater(self, request: Request) -> Callable[[Sequence[Any]], Sequence[Any]]:
+        program = self.program_for(request)
+        if program.fold:
+            return super().repeater(request)
+        types = [torch_type(self.precision(operand.dtype)) for operand in program.inputs]
+
+        def repeat(arrays: Sequence[Any]) -> Any:
+            own = [x if x.dtype is dtype else x.to(dtype) for x, dtype in zip(arrays, types)]
+            return self.bind(program, own, request.backend)
+
+        return repeat
 
     def concatenate(self, arrays: Sequence[Any]) -> Any:
         own = (self.adopt(a, a.dtype) if isinstance(a, np.ndarray) else a for a in arrays)
@@ -162,9 +193,8 @@ class Tensors(Operations, Framework):
 
     def execute(self, program: Program, arrays: Sequence[Any], backend: str | None) -> Any:
         """Compute, with autograd already taken care of."""
-        device = self.device
         if all(map(has_kernels_for, arrays)) and (
-            device.type == "cpu" or any(array.is_cuda for array in arrays)
+            self._is_cpu or any(array.is_cuda for array in arrays)
         ):
             if all(map(_has_numbers, arrays)) and not is_in_torch_dispatch_mode():
                 return run_program(plain(program), arrays, backend)

@@ -17,7 +17,7 @@ from quatgpu_kernels.formulas import times as formulas
 from quatgpu_kernels.numerics.storage import as_floats
 from quatgpu_kernels.tracing.operation import AnyOperation
 
-from .._dispatch import Operand, Options, Steps, host_values, type_of
+from .._dispatch import Operand, Options, Steps, host_values, is_compiling, type_of
 from .._frameworks import Held
 from .along import moved, padded
 from .dates import as_numpy_times, has_time_zone
@@ -99,7 +99,9 @@ def _with_a_unit(call: str, name: str, given: Any) -> NDArray[Any] | None:
 
 
 def in_seconds(call: str, dt: Any) -> Any:
-    if type(dt) in _PLAIN_NUMBERS or (span := _with_a_unit(call, "dt", dt)) is None:
+    if type(dt) in _PLAIN_NUMBERS or is_compiling():
+        return dt
+    if (span := _with_a_unit(call, "dt", dt)) is None:
         return dt
     return span if span.dtype.kind == "M" else _seconds(span)
 

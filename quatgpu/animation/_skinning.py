@@ -60,9 +60,10 @@ def skin_steps(
     _, batch, _ = steps.prepare(op, [table, vertices, joints, weights, normals])
     # A GPU has the arithmetic to spare, and another launch would cost it more.
     is_clean = (
-        all(map(steps.is_on_host, (table, joints, weights)))
-        and row[0] > 1
-        and math.prod(batch) >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
+        row[0] > 1
+        and all(map(steps.runs_on_host, (table, joints, weights)))
+        and isinstance(rows := math.prod(batch), int)  # A traced length may be a symbol.
+        and rows >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
     )
     if is_clean:
         clean = _for_row(skinning.clean_influences, row)
@@ -138,4 +139,6 @@ def skin(
             f"got {shape_of(joints)}"
         )
     call = Call(out=out, dtype=dtype, backend=backend, check=check)
-    return call.run(_skin(row), matrices, vertices, joints, weights, normals, options=(method,))
+    return call.run(
+        _skin((int(row[0]),)), matrices, vertices, joints, weights, normals, options=(method,)
+    )

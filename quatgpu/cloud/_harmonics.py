@@ -50,6 +50,6 @@ def rotate_harmonics(
             "rotate_harmonics: coefficients must have shape (..., 3, k), "
             f"with k = 3, 8, 15 or 24; got {shape}"
         )
-    op = reshaped(harmonics.rotate_harmonics, "coefficients", shape[-2:])
+    op = reshaped(harmonics.rotate_harmonics, "coefficients", (3, int(shape[-1])))
     call = Call(out=out, dtype=dtype, scalar_first=scalar_first, backend=backend, check=check)
     return call.run(op, q, coefficients)

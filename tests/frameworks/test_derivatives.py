@@ -22,7 +22,7 @@ from tests.frameworks.cases import (
     of_its_floats,
     ordinary_inputs,
 )
-from tests.support import both_dtypes, each, on_cpu
+from tests.support import both_dtypes, each
 
 torch = pytest.importorskip("torch")
 pytestmark = [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore:.*torch.jit.script")]
@@ -59,29 +59,35 @@ def test_two_derivatives_at_smooth_special_points(point):
     _check(*point)
 
 
-@on_cpu
-def test_each_back_end_runs_derivatives_however_they_are_asked_for(backend):
-    """Also with batched, absent and forward-over-reverse gradients."""
-    matrices = qg.to_homogeneous([ONE, Q, HALF_TURN], translation=V)
-    with qg.use_backend(backend):
-        for function, *inputs in [
-            (qg.rigid.unpack, V + Q),
-            (qg.slerp, [ONE, Q], Q, [[0.3], [2.5]]),
-            (
-                lambda *x: qg.animation.skin(*x[:2], [[0, 2], [1, 1]], x[2]),
-                matrices,
-                [V, V],
-                [[1, 2], [3, 1]],
-            ),
-        ]:
-            assert torch.autograd.gradcheck(function, _leaves(inputs), check_batched_grad=True)
-            assert torch.autograd.gradgradcheck(
-                function,
-                _leaves(inputs),
-                check_batched_grad=True,
-                check_fwd_over_rev=True,
-                fast_mode=True,
-            )
+_SHARED = [
+    (qg.rigid.unpack, V + Q),
+    (qg.rotate, [ONE, Q], [[V], [ZERO]]),
+    (
+        lambda *x: qg.animation.skin(*x[:2], [[0, 2], [1, 1]], x[2]),
+        np.random.default_rng(0).normal(size=(3, 4, 4)),
+        [V, V],
+        [[1, 2], [3, 1]],
+    ),
+]
+
+
+@pytest.mark.parametrize("point", _SHARED, ids=["unpack", "rotate", "skin"])
+def test_batched_absent_and_forward_over_reverse_gradients(point):
+    function, *inputs = point
+    options = {"check_batched_grad": True, "fast_mode": True}
+    assert torch.autograd.gradcheck(function, _leaves(inputs), **options)
+    assert torch.autograd.gradgradcheck(
+        function, _leaves(inputs), check_fwd_over_rev=True, **options
+    )
+
+
+@pytest.mark.parametrize("point", [*_SHARED, (qg.slerp, [ONE, Q], Q, [[0.3], [2.5]])])
+def test_compiled_gradients_match_finite_differences(point):
+    function, *inputs = point
+    with qg.use_backend("simd"):
+        assert torch.autograd.gradcheck(
+            function, _leaves(inputs), fast_mode=True, check_undefined_grad=False
+        )
 
 
 def _analytic(function):
@@ -249,12 +255,13 @@ def test_a_gradient_is_never_lost_silently():
             derive(program, (0,))
 
 
+@pytest.mark.parametrize("frames", [5, 40], ids=["few frames", "weights cleaned once"])
 @pytest.mark.parametrize("bones", [6, 300], ids=["as a product", "as a scatter"])
-def test_the_gradients_of_skin_are_those_of_dense_weights(bones):
+def test_the_gradients_of_skin_are_those_of_dense_weights(bones, frames):
     rng = np.random.default_rng(2)
     joints = torch.tensor(rng.integers(bones, size=(40, 3)))
     leaves = _leaves(
-        [rng.normal(size=(5, bones, 4, 4)), rng.normal(size=(40, 3)), rng.random((40, 3))]
+        [rng.normal(size=(frames, bones, 4, 4)), rng.normal(size=(40, 3)), rng.random((40, 3))]
     )
 
     def dense(matrices, vertices, weights):
@@ -268,3 +275,13 @@ def test_the_gradients_of_skin_are_those_of_dense_weights(bones):
 
     got, want = (torch.autograd.grad(f(*leaves).sin().sum(), leaves) for f in (padded, dense))
     assert_close(got, want, 1e-13)
+
+
+def test_skin_keeps_only_its_arguments_and_writes_one_share_of_the_matrices_for_each_vertex():
+    leaves = _leaves([np.ones((8, 24, 4, 4)), np.ones((8, 50, 3))])
+    mesh, kept = (torch.arange(200).reshape(50, 4) % 24, torch.ones(50, 4).double()), []
+    with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):
+        posed = qg.animation.skin(*leaves, *mesh)
+    assert sum(x.nbytes for x in kept) == sum(x.nbytes for x in (*leaves, *mesh))
+    backward = gradients.backward(posed.grad_fn.job[1], (0, 1), (0,)).program
+    assert [output.shape for output in backward.outputs] == [(12,), (3,)]

@@ -99,7 +99,22 @@ def test_rare_rows_under_jit(count):
     assert_close(compiled(matrices), qg.from_matrix(matrices), 1e-6)
     matrices[3] += 0.2
     assert_close(compiled(matrices), qg.from_matrix(matrices), 1e-6)
+    assert ("callback" in compiled.lower(matrices).as_text()) == (count > 7)
     assert "callback" not in jax.export.export(compiled)(matrices).mlir_module()
+
+
+def test_our_kernel_under_jit_in_a_loop_a_vmap_and_a_gradient():
+    def three_turns(q, v, backend):
+        def turn(v, _):
+            return jax.vmap(lambda q, v: qg.rotate(q, v, backend=backend))(q, v), None
+
+        return loss(jax.lax.scan(turn, v, length=3)[0])
+
+    q, v = qg.random(2, rng=0, dtype="float32"), np.tile(np.float32(V), (2, 10_000, 1))
+    slopes = jax.jit(jax.grad(three_turns, (0, 1)), static_argnums=2)
+    assert "callback" in slopes.lower(q, v, None).as_text()
+    assert "callback" not in slopes.lower(q, v, "numpy").as_text()
+    assert_close(slopes(q, v, None), slopes(q, v, "numpy"), 2e-4)
 
 
 def test_debugging_flags_are_quiet_on_good_input():

@@ -286,3 +286,16 @@ def test_compiling_may_be_the_first_use_and_quatgpu_may_be_imported_first():
         "assert f(torch.ones(4)) == 2"
     )
     python("-c", script)
+
+
+def test_a_repeated_call_is_like_the_first():
+    """Its checks are remembered, by all that they depend on."""
+    q, v = _rows(0, 5, 4).requires_grad_(), _rows(1, 5, 3)
+    for _ in range(2):
+        for points in (v, v.float(), v.bfloat16(), v.int(), v[:1]):
+            for keywords in ({}, {"scalar_first": False}, {"inverse": True}, {"dtype": "float32"}):
+                got, want = (qg.rotate(x, points, **keywords) for x in (q, q.detach()))
+                assert (got.dtype, got.requires_grad) == (want.dtype, True)
+                assert_close(got, want, 1e-6)
+        with pytest.raises(ValueError, match="the batch axes must broadcast"):
+            qg.rotate(q, v[:4])

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from ..ir.graph import DType, Value, branch_parts, loop_parts
 from ..ir.passes import Step, invariants, lower, schedule
 from ..numerics.precision import split_product_error
 from ..tracing.operation import Operand, Program
-from ..tracing.slopes import blend_parts
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **{
@@ -55,9 +54,6 @@ class Library:
     def repeat(self, step: LoopStep, state: Sequence[Any], fixed: Sequence[Any]) -> Sequence[Any]:
         """Apply `step` while any of the state's first array is true."""
         raise NotImplementedError
-
-    def rows(self, columns: Sequence[Any]) -> Any:
-        return self.xp.stack(list(columns), -1)
 
     def compute(self, op: str, dtype: DType, *args: Any) -> Any:
         """An op that works number by number."""
@@ -158,18 +154,14 @@ class _Interpreter:
             return library.asarray(value.data, value.dtype)
         if value.op == "result":
             return args[0][value.data]
-        if value.op not in ("input", "length", "gather", "blend"):
+        if value.op not in ("input", "length", "gather"):
             return library.compute(value.op, value.dtype, *args)
         operand, array = self.inputs[value.data[0]]
         if value.op == "input":
             return _column(array, operand, value.data[1])
         if value.op == "length":
             return library.asarray(array.shape[-operand.row_axes], value.dtype)
-        indices, weights = blend_parts(value)
-        terms = [_column(self._entry(operand, array, i), operand, value.data[1]) for i in indices]
-        if weights:
-            terms = list(map(operator.mul, terms, self.get(weights)))
-        return reduce(operator.add, terms)
+        return _column(self._entry(operand, array, value.args[0]), operand, value.data[1])
 
     def _entry(self, table: Operand, array: Any, index: Value) -> Any:
         if (table.name, index) not in self.entries:
@@ -199,5 +191,5 @@ def run(library: Library, program: Program, arrays: Sequence[Any]) -> list[Any]:
 
 
 def _shaped(library: Library, columns: Sequence[Any], output: Operand) -> Any:
-    rows = library.rows(columns)
+    rows = library.xp.stack(list(columns), -1)
     return rows if len(output.shape) == 1 else rows.reshape((*rows.shape[:-1], *output.shape))

@@ -11,7 +11,6 @@ from ..ir.graph import Value, branch_parts, cast, constant, equal, is_nan, node,
 from ..ir.passes import walk
 from .operation import Operand, Program
 from .slopes import (
-    blend_parts,
     changes_of,
     require_derivative,
     slopes,
@@ -96,7 +95,7 @@ def _shares(value: Value, g: _Cotangent, wanted: Collection[str]) -> list[tuple[
         for arg, times in slopes(value)
         if varies(arg, wanted)
     ]
-    if value.op in ("gather", "blend") and value.data[0] in wanted:
+    if value.op == "gather" and value.data[0] in wanted:
         # The table's own share, under a node that nothing looks behind.
         shares.append((node("read", value.args, value.dtype, value.data), g))
     return shares
@@ -169,13 +168,52 @@ class Backward(NamedTuple):
     shares: tuple[Share, ...]
 
 
-def _finder(program: Program, read: Value) -> Program:
-    indices, weights = blend_parts(read)
-    # A row whose weights are NaN has no answer, and so a cotangent of zero.
-    weights = tuple(where(is_nan(weight), 0, weight) for weight in weights)
-    parts = [indices, weights] if weights else [indices]
-    outputs = tuple(Operand(f"out{i}", (len(p),), p[0].dtype) for i, p in enumerate(parts))
-    return Program("find", used_inputs(program.inputs, read.args), outputs, indices + weights)
+class _Scatter(NamedTuple):
+    """Each row adds `amounts` to these components of some entries, times a weight if it has any."""
+
+    components: tuple[int, ...]
+    amounts: tuple[_Cotangent, ...]
+    indices: tuple[Value, ...]
+    weights: tuple[Value, ...] = ()
+
+    def finder(self, program: Program) -> Program:
+        # A row whose weights are NaN has no answer, and so a cotangent of zero.
+        weights = tuple(where(is_nan(weight), 0, weight) for weight in self.weights)
+        parts = [self.indices, weights] if weights else [self.indices]
+        outputs = tuple(Operand(f"out{i}", (len(p),), p[0].dtype) for i, p in enumerate(parts))
+        values = with_fixed_points_restored(self.indices + weights, program)
+        return Program("find", used_inputs(program.inputs, values), outputs, values)
+
+    def with_weight_apart(self) -> _Scatter | None:
+        """If each amount is a cotangent times one and the same number."""
+        products = [g.value for g in self.amounts]
+        if any(x.op != "mul" or x.args[1] is not products[0].args[1] for x in products):
+            return None
+        amounts = tuple(g._replace(value=g.value.args[0]) for g in self.amounts)
+        return self._replace(amounts=amounts, weights=products[0].args[1:])
+
+
+def _scatters(found: _Cotangents, table: Operand) -> list[_Scatter]:
+    """The entries of a weighted sum, as in skinning, share their amounts, written only once."""
+    reads: dict[tuple[Value, ...], dict[int, _Cotangent]] = {}
+    for end, g in found.items():
+        if end.op == "read" and end.data[0] == table.name:
+            reads.setdefault(end.args, {})[end.data[1]] = g
+    alike: dict[object, list[tuple[_Scatter, _Scatter]]] = {}
+    for index, gs in reads.items():
+        whole = _Scatter(tuple(sorted(gs)), tuple(gs[i] for i in sorted(gs)), index)
+        apart = whole.with_weight_apart()
+        key = (apart.components, apart.amounts) if apart else index
+        alike.setdefault(key, []).append((whole, apart or whole))
+    return [
+        pairs[0][0]
+        if len(pairs) == 1
+        else pairs[0][1]._replace(
+            indices=tuple(apart.indices[0] for _, apart in pairs),
+            weights=tuple(apart.weights[0] for _, apart in pairs),
+        )
+        for pairs in alike.values()
+    ]
 
 
 @lru_cache(maxsize=512)
@@ -194,30 +232,21 @@ def backward(program: Program, wanted: tuple[int, ...], given: tuple[int, ...]) 
     # A row with no answer must add nothing to a shared argument if nothing depends on that row.
     unused = _all(equal(g, 0) for g in gs)
 
-    def gradient(end: Value) -> Value:
-        if end not in found:
-            return constant(0, end.dtype)
-        value = found[end].settled()
-        return where(unused & is_nan(value), 0, value)
-
     outputs, shares, values = list[Operand](), list[Share](), list[Value]()
 
-    def write(share: Share, shape: tuple[int, ...], ends: Sequence[Value]) -> None:
-        outputs.append(Operand(f"out{len(outputs)}", shape, ends[0].dtype))
+    def write(share: Share, shape: tuple[int, ...], amounts: Sequence[Value]) -> None:
+        outputs.append(Operand(f"out{len(outputs)}", shape, amounts[0].dtype))
         shares.append(share)
-        values.extend(map(gradient, ends))
+        values.extend(x if x.op == "constant" else where(unused & is_nan(x), 0, x) for x in amounts)
 
     for i in wanted:
-        operand, reads = program.inputs[i], dict[tuple[Value, ...], list[Value]]()
-        if any(x in found for x in operand.components()):
-            write(Share(i), operand.shape, operand.components())
-        for end in found:
-            if end.op == "read" and end.data[0] == operand.name:
-                reads.setdefault(end.args, []).append(end)
-        for ends in reads.values():
-            ends.sort(key=lambda end: end.data[1])
-            components = tuple(end.data[1] for end in ends)
-            write(Share(i, _finder(program, ends[0]), components), (len(ends),), ends)
+        ends = (operand := program.inputs[i]).components()
+        if any(x in found for x in ends):
+            own = [found[x].settled() if x in found else constant(0, x.dtype) for x in ends]
+            write(Share(i), operand.shape, own)
+        for scatter in _scatters(found, operand):
+            share = Share(i, scatter.finder(program), scatter.components)
+            write(share, (len(scatter.amounts),), [g.settled() for g in scatter.amounts])
 
     used = used_inputs(program.inputs, values)
     restored = with_fixed_points_restored(values, program)

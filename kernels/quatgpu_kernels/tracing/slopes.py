@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import count
 
-from ..ir.graph import Value, branch_parts, equal, frozen, node, sign_of, surrogate, where
+from ..ir.graph import Value, branch_parts, equal, frozen, sign_of, surrogate, where
 from ..ir.passes import substitute, walk
 from ..numerics.elementary import sin_cos
 from .operation import Operand, Program
@@ -66,9 +66,6 @@ _WITHOUT_SLOPE = {
 
 def slopes(value: Value) -> list[tuple[Value, Callable[[Value], Value]]]:
     """The float arguments that `value` changes with, each with its "multiply by the slope"."""
-    if value.op == "blend":
-        entries = (node("gather", (i,), value.dtype, value.data) for i in blend_parts(value)[0])
-        return [(weight, entry.__mul__) for weight, entry in zip(blend_parts(value)[1], entries)]
     if value.op in _WITHOUT_SLOPE:
         return []
 
@@ -77,12 +74,6 @@ def slopes(value: Value) -> list[tuple[Value, Callable[[Value], Value]]]:
 
     pairs = zip(value.args, _SLOPES[value.op])
     return [(arg, bound(slope)) for arg, slope in pairs if slope and arg.dtype.kind == "f"]
-
-
-def blend_parts(read: Value) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
-    """The indices and the weights of a read from a table. A plain gather has no weights."""
-    half = (len(read.args) + 1) // 2
-    return read.args[:half], read.args[half:]
 
 
 def varies(value: Value, names: Collection[str]) -> bool:

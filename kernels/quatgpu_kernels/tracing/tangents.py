@@ -53,7 +53,7 @@ class _Tangents(dict[Value, Value]):
             condition, a, b = value.args
             return [where(condition, self[a], self[b])] if a in self or b in self else []
         terms = [cast(times(self[arg]), value.dtype) for arg, times in slopes(value) if arg in self]
-        if value.op in ("input", "gather", "blend") and value.data[0] in self._inputs:
+        if value.op in ("input", "gather") and value.data[0] in self._inputs:
             place = (self._inputs[value.data[0]], value.data[1])
             terms.append(node(value.op, value.args, value.dtype, place))
         return terms
