@@ -1,6 +1,7 @@
 """PyTorch's transforms, compilers and exporters, crossed with the conformance table."""
 
 import io
+import runpy
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from quatgpu_kernels.ir.graph import FLOAT64, INDEX
 from quatgpu_kernels.tracing.operation import record
 from quatgpu_kernels.tracing.text import to_text
 from tests.frameworks.cases import ONE, Q, V, assert_close, loss, of_its_floats, ordinary_inputs
-from tests.support import each, python
+from tests.support import ROOT, each, python
 
 torch = pytest.importorskip("torch")
 torch_tensors = pytest.importorskip("quatgpu._frameworks.torch_tensors")
@@ -299,3 +300,8 @@ def test_a_repeated_call_is_like_the_first():
                 assert_close(got, want, 1e-6)
         with pytest.raises(ValueError, match="the batch axes must broadcast"):
             qg.rotate(q, v[:4])
+
+
+def test_the_splat_example_fits_its_covariances(capsys):
+    runpy.run_path(str(ROOT / "examples" / "gaussian_splats.py"))
+    assert "splats fit their covariances" in capsys.readouterr().out
