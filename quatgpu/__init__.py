@@ -43,7 +43,7 @@ from ._functions.settings import *
 from ._functions.tracks import *
 from ._functions.transfer import *
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import animation as animation
