@@ -57,17 +57,17 @@ def _scipy_crowd(rig):
 
 def _frame(rig, dtype, times, weights):
     poses = [rig.sample(times, clip=name, loop=True, dtype=dtype) for name in _CLIPS]
-    return rig.world_matrices(qg.animation.blend(poses, weights))
+    return rig.world_matrices(qg.animation.blend(poses, weights, out=poses[0]))
 
 
 def crowd(rows):
     """A crowd of Foxes.
 
     Each of Khronos's sample Foxes, with 26 nodes, is at its own time in two looping clips, and
-    blends them by its own weights. A run goes from the times to new world matrices. The script
-    beside it has SciPy's `Slerp` for each joint that turns, one `Rotation.mean` and a matrix
-    product for each joint, all over the whole crowd at once, in float64. This table needs
-    `data/animation/Fox.glb` in the folder that `QUATGPU_TEST_DATA` names.
+    blends them by its own weights. A run goes from the times to new world matrices, and blends
+    into the first pose. The script beside it has SciPy's `Slerp` for each joint that turns, one
+    `Rotation.mean` and a matrix product for each joint, all over the whole crowd at once, in
+    float64. This table needs `data/animation/Fox.glb` in the folder that `QUATGPU_TEST_DATA` names.
     """
     path = Path(os.environ.get("QUATGPU_TEST_DATA", ""), "data", "animation", "Fox.glb")
     if not path.exists():

@@ -92,7 +92,7 @@ def bake(
                     for start in range(0, len(times), frames):
                         values = compute(rig.sample(own_times[start : start + frames], clip=clip))
                         with np.errstate(over="ignore"):
-                            part.write(values.astype(dtype).tobytes())
+                            part.write(np.ascontiguousarray(values, dtype).reshape(-1).data)
                         yield values.size
 
     return len(times) * sum(math.prod(member.row) for member in members), steps()
