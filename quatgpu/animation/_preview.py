@@ -26,7 +26,7 @@ def draw(
     if world.size:
         world -= (world.min(1, keepdims=True) + world.max(1, keepdims=True)) / 2
     height, depth = world[..., 1:].max((0, 1), initial=0)
-    view = (
+    view: NDArray[Any] = (
         from_euler("yx", [-30, 10], degrees=True)
         if depth < 1.5 * height
         else from_euler("zx", [-30, -80], degrees=True)

@@ -30,9 +30,9 @@ def _pick(what: str, items: Sequence[Named], key: SupportsIndex | str) -> Named:
     if isinstance(key, str):
         found = [item for item in items if item.name == key]
     else:
-        found = [items[key]] if -len(items) <= operator.index(key) < len(items) else []
+        found = [items[i]] if -len(items) <= (i := operator.index(key)) < len(items) else []
     if len(found) != 1:
-        listed = ", ".join(f"{i} {item.name!r}" for i, item in enumerate(items[:20])) or "none"
+        listed = ", ".join(f"{n} {item.name!r}" for n, item in enumerate(items[:20])) or "none"
         problem = f"several have the name {key!r}" if found else f"there is no {what} {key!r}"
         raise ValueError(f"{what}: {problem}; the rig has {listed}{', ...' * (len(items) > 20)}")
     return found[0]
@@ -149,6 +149,7 @@ class Rig:
 
     def _choose(self, clip: AnyArray) -> tuple[_sampling.ClipTables, AnyArray]:
         """The clips that `clip` may mean, and the indices into them if it is an array."""
+        chosen: tuple[Clip, ...]
         if clip is None or isinstance(clip, str | int | np.integer):
             chosen, clip = (self._clip(clip),), None
         else:
@@ -234,7 +235,7 @@ class Rig:
         method
             As for `skin`.
         """
-        keywords = {"dtype": dtype, "backend": backend, "check": check}
+        keywords: dict[str, Any] = {"dtype": dtype, "backend": backend, "check": check}
         local = pose.rotations, pose.translations, pose.scales, scalar_first
         weights = getattr(pose, "morph_weights", None)
         return _vertices(self, mesh, *local, weights, method, out=out, **keywords)

@@ -185,6 +185,21 @@ def test_a_rig_goes_up_once_and_nothing_comes_down(backend, tmp_path):
     np.testing.assert_allclose(qg.to_host(vertices), expected, atol=1e-13)
 
 
+@pytest.mark.gpu
+@pytest.mark.simulated
+@pytest.mark.parametrize("method", ["linear", "dual-quaternion"])
+def test_morphing_and_skinning_take_four_launches(method, tmp_path):
+    rig = animation.load(arm().save(tmp_path / "a.glb"))
+    expected = rig.vertices(rig.sample(0.5), method=method)
+    with qg.use_backend("cupy"):
+        pose = rig.sample(qg.to_device(np.array([0.5])))
+        rig.vertices(pose, method=method)
+        machine.reset_records()
+        vertices = rig.vertices(pose, method=method)
+    assert (len(machine.launches), machine.copies, machine.waits) == (4, [], 0)
+    np.testing.assert_allclose(qg.to_host(vertices)[0], expected, atol=1e-13)
+
+
 @pytest.mark.frameworks
 @pytest.mark.parametrize("timelines", TIMES)
 def test_gradients_reach_the_times_of_a_crowd(timelines, tmp_path):

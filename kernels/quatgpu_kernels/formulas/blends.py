@@ -38,9 +38,9 @@ def _moment(q: Quaternion) -> Vector:
     return upper_triangle(Matrix.of(*(q * x for x in q * (1 / dot(q, q)))))
 
 
-def _mean_of_two(u: Value, v: Value, p: Quaternion, q: Quaternion) -> Quaternion:
+def _mean_of_two(shares: Sequence[Value], turns: Sequence[Quaternion]) -> Quaternion:
     """The top eigenvector of u p pᵀ + v q qᵀ lies in their plane (Markley and others, 2007)."""
-    p, q = unit(p), unit(q)
+    (u, v), (p, q) = shares, map(unit, turns)
     lead, inner = u - v, dot(p, q)
     first = lead >= 0
     # Written out by sides, since |lead| has a kink at equal weights and the mean has none.
@@ -70,7 +70,7 @@ def node_blender(count: int, poses: range) -> AnyOperation:
         if poses.stop < count:
             return sums
         if count <= 2:
-            mean = canonical_unit(turns[0] if count == 1 else _mean_of_two(*shares, *turns))
+            mean = canonical_unit(turns[0] if count == 1 else _mean_of_two(shares, turns))
         else:
             mean = canonical_unit(top_eigenvector(symmetric(Vector(sums.components[:10]))))
         translation, scale = Vector(sums.components[10:13]), Vector(sums.components[13:])

@@ -6,9 +6,9 @@ Every table has an entry for each clip, so that each row may play its own.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..ir.graph import (
     FLOAT64,
@@ -33,10 +33,10 @@ from .times import place_among
 #: How a channel gets from key to key. A cubic key has three values: the slope before it, its own,
 #: and the slope after it. What no channel moves is at rest, and has one value.
 STEP, LINEAR, CUBIC, AT_REST = range(4)
-Modes = Collection[int]
+Modes = frozenset[int]
 
 _CLIP = optional(POSITION)
-_TIMELINES = {
+_TIMELINES: dict[str, Any] = {
     "key_times": table_of(EXACT),
     # Its first key, the one after its last, and whether it steps.
     "timelines": table_of(Kind((3,), precision="counts")),
@@ -81,7 +81,9 @@ def find_keys(
     chosen, time = _chosen(clip, durations), cast(times, FLOAT64)
     first, stop, steps = timelines[chosen]
     time = where(steps > 0, time + minimum(abs(time) * _KEY_ROUNDING, _MOST_ROUNDING), time)
-    return place_among(key_times, _within(time, durations[chosen], loop), first, stop)[0] - first
+    key, _ = place_among(key_times, _within(time, durations[chosen], loop), first, stop)
+    number: Value = key - first
+    return number
 
 
 @operation(**_TIMELINES, key=POSITION, spreads_nan=True)
@@ -133,8 +135,8 @@ class _Segment(NamedTuple):
 
     def straight(self, between: Callable[[Vector, Vector, Value], Vector]) -> Vector:
         """As if no key were cubic."""
-        key = self.key if set(self.modes) - {AT_REST} else 0
-        if not {LINEAR, CUBIC} & set(self.modes):
+        key = self.key if self.modes - {AT_REST} else 0
+        if not {LINEAR, CUBIC} & self.modes:
             return self.value(key)
         start, end = key, self.next_key
         if CUBIC in self.modes:

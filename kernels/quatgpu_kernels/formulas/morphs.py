@@ -62,7 +62,7 @@ def morph_by_list(
     return _placed(Vector(morphed), matrix)
 
 
-@operation(**joint_matrix.kinds)
+@operation(world=table_of(TRANSFORM), node=POSITION, inverse_bind=Kind((4, 4), precision="follows"))
 def joint_dual_quaternion(world: Table, node: Value, inverse_bind: Matrix) -> Vector:
     """Two steps of skinning as one, which leaves a launch for the morph."""
     return dual_quaternion(joint_matrix(world, node, inverse_bind))

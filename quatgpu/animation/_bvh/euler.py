@@ -16,7 +16,7 @@ def angles_of(seq: str, q: NDArray[Any], third: NDArray[Any]) -> NDArray[Any]:
     angles = to_euler(seq, q, degrees=True)
     locked = abs(angles[:, 1]) > 90 - 1e-7
     angles[locked, 2] = third[locked]
-    undone = from_euler(seq[:0:-1], -angles[locked, :0:-1], degrees=True)
+    undone: NDArray[Any] = from_euler(seq[:0:-1], -angles[locked, :0:-1], degrees=True)
     angles[locked, 0] = to_euler(seq, multiply(q[locked], undone), degrees=True)[:, 0]
     return np.asarray(angles)
 
