@@ -86,7 +86,7 @@ def _reach(steps: Steps, arrays: Sequence[Operand], depth: int) -> int | None:
     """How many joints one round takes in, or None for all of them."""
     present = [array for array in arrays if array is not None]
     if any(isinstance(array, Held) for array in present):
-        return SHORT_REACH
+        return max(min(depth, SHORT_REACH), 1)
     if depth <= _LONGEST_WALK or all(map(steps.is_on_host, present)):
         return None
     return math.isqrt(depth - 1) + 1

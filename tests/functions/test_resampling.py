@@ -1,5 +1,7 @@
 """Each way that `resample` finds its keys, against NumPy's search and SciPy's SLERP."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
@@ -102,3 +104,36 @@ def test_deskew_finds_the_latest_time_where_the_points_are(clock, backend):
     at = qg.to_device(at, backend=backend)
     got = qg.to_host(qg.cloud.deskew(points, at, times, qg.identity(2), places, backend=backend))
     assert_within(4, got[..., 0], [[-5, 0], [-4, -3]])
+
+
+_PLACES = np.array([[0.0, 0, 0], [1, 2, 0], [3, 1, 4]])
+SAMPLERS = {
+    "slerp": lambda q, times, at: qg.resample(q, times, at),
+    "squad": lambda q, times, at: qg.resample(q, times, at, method="squad"),
+    "poses": lambda q, times, at: qg.rigid.resample(np.hstack([_PLACES, q]), times, at),
+    "deskew": lambda q, times, at: qg.cloud.deskew(
+        [1.0, 2, 3], at, times, q, _PLACES, reference_time=1.5
+    ),
+}
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("kind", SAMPLERS)
+def test_exactly_at_a_key_the_slope_is_that_of_the_next_segment(kind):
+    torch = pytest.importorskip("torch")
+    sampled = partial(SAMPLERS[kind], qg.random(3, rng=5), np.array([0.0, 1, 3]))
+    at = torch.tensor([0, 0.4, 1, 2, 2.5], dtype=torch.float64, requires_grad=True)
+    sampled(at).sum().backward()
+    now = at.detach().numpy()
+    slopes = (sampled(now + 1e-7) - sampled(now)).sum(1) / 1e-7
+    np.testing.assert_allclose(at.grad, slopes, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["slerp", "squad", "poses"])
+@pytest.mark.parametrize("bad", [0, np.nan, np.inf])
+def test_exactly_at_a_key_the_next_one_may_be_bad(kind, bad):
+    keys = qg.random(3, rng=6)
+    keys[1] = bad
+    got = SAMPLERS[kind](keys, np.array([0.0, 1, 3]), np.array([-1, 0, 0.5, 3]))
+    assert np.isnan(got[2]).all()
+    assert_within(2, got[[0, 1, 3], -4:], keys[[0, 0, 2]])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from ..ir.graph import FLOAT64, DType, Value, cast, is_nan, rarely
-from ..ir.rows import Matrix, Pose, Quaternion, Vector, total, undefined_where
+from ..ir.rows import Matrix, Pose, Quaternion, Vector, dot, total, undefined_where
 from ..numerics.precision import is_zero, length, unit
 from ..tracing.operation import (
     EXACT,
@@ -72,7 +74,8 @@ def _place(places: Table, index: Value, dtype: DType) -> Vector:
 
 def _pose_at(rotations: Table, places: Table, key: Value, fraction: Value) -> Pose:
     """Its translation has the fraction's type."""
-    start, end = (_place(places, i, fraction.dtype) for i in (key, following(key, fraction)))
+    start, end = (_place(places, i, fraction.dtype) for i in (key, key + 1))
+    end = following(start, end, fraction, dot(end, end) < math.inf)
     rotation = resample(rotations, key, cast(fraction, rotations[key].dtype))
     return Pose.of(
         rotation.map(lambda x: cast(x, fraction.dtype)), along_line(start, end, fraction)

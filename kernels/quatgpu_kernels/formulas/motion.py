@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..ir.graph import Value, cast, equal, is_nan, sign_of, where
-from ..ir.rows import Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
+from ..ir.rows import AnyRow, Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
 from ..numerics.precision import unit, well_scaled
 from ..tracing.operation import (
     EXACT,
@@ -77,9 +77,9 @@ def nlerp(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
     return unit(well_scaled(start + t * (end - start)))
 
 
-def following(key: Value, fraction: Value) -> Value:
-    """The next key. Exactly at a key it plays no part, even if it is NaN."""
-    return where(fraction > 0, key + 1, key)
+def following(own: AnyRow, after: AnyRow, fraction: Value, is_sound: Value) -> AnyRow:
+    """The key to go towards. Exactly at a key it gives only the slope, so it may be unsound."""
+    return choose((fraction > 0) | is_sound, after, own)
 
 
 @operation(keys=table_of(ROTATION), key=POSITION, at=FACTOR, spreads_nan=True, undefined=_BAD_KEYS)
@@ -87,7 +87,8 @@ def resample(keys: Table, key: Value, at: Value, method: str = "slerp") -> Quate
     """`at` is the fraction of the way from this key to the next."""
     if method == "step":
         return undefined_where(is_nan(at), unit(Quaternion(keys[key])))
-    return along_short_arc(keys[key], keys[following(key, at)], at)
+    own, after = keys[key], keys[key + 1]
+    return along_short_arc(own, following(own, after, at, dot(after, after) > 0), at)
 
 
 @operation(keys=table_of(ROTATION), times=table_of(EXACT), key=POSITION, spreads_nan=True)
@@ -142,5 +143,5 @@ def squad_from_keys(keys: Table, key_times: Table, key: Value, at: Value) -> Qua
 def _quadrangle(
     chord: Quaternion, leaving: Quaternion, arriving: Quaternion, at: Value
 ) -> Quaternion:
-    inner = slerp(leaving, arriving, at, False)
-    return choose(equal(at, 0), chord, slerp(chord, inner, 2 * at * (1 - at), False))
+    curve = slerp(chord, slerp(leaving, arriving, at, False), 2 * at * (1 - at), False)
+    return choose(equal(at, 0) & is_nan(curve.scalar), chord, curve)

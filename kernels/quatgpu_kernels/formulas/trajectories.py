@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from ..ir.folds import scan
 from ..ir.graph import Value, constant, is_nan
-from ..ir.rows import Pose, Vector, undefined_where
+from ..ir.rows import Pose, Vector, dot, undefined_where
 from ..numerics.precision import well_scaled
 from ..numerics.sums import scaled_sum, weight_apart
 from ..tracing.operation import FACTOR, POSITION, WEIGHT, Table, operation, optional, table_of, wide
@@ -25,7 +27,9 @@ def rigid_resample(poses: Table, key: Value, at: Value, method: str = "slerp") -
     """`at` is the fraction of the way from this key to the next."""
     if method == "step":
         return undefined_where(is_nan(at), finished(poses[key]))
-    return rigid_interpolate(poses[key], poses[following(key, at)], at, method)
+    own, after = poses[key], poses[key + 1]
+    is_sound = (dot(after.rotation, after.rotation) > 0) & (dot(after, after) < math.inf)
+    return rigid_interpolate(own, following(own, after, at, is_sound), at, method)
 
 
 def _then(earlier: Pose, later: Pose) -> Pose:
