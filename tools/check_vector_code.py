@@ -12,6 +12,7 @@ CHOSEN = [
     ("from_matrix", "float32", "packed"),
     ("slerp", "float64", "packed"),
     ("cumulative_product-axis=1", "float32", "packed"),
+    ("mean", "float32", "packed"),
     ("resample-method=slerp", "float32", "packed"),
     ("forward_kinematics", "float64", "packed"),
 ]
