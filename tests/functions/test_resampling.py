@@ -47,6 +47,26 @@ def test_one_track_and_many_follow_scipy(dtype, backend):
     assert errors.max() < 12 * np.finfo(dtype).eps
 
 
+@both_dtypes
+@pytest.mark.parametrize("tracks", [24, 37, 64])
+def test_many_tracks_give_the_same_bits_as_each_alone(tracks, dtype):
+    """Their keys are loaded a vector at a time, and a vector may reach into the next sample."""
+    rng = np.random.default_rng(tracks)
+    keys, times = qg.random((9, tracks), rng=rng).astype(dtype), np.arange(9.0)
+    for at in (rng.uniform(-1, 9, 23), 2.5):
+        alone = [qg.resample(keys[:, i].copy(), times, at) for i in range(tracks)]
+        np.testing.assert_array_equal(qg.resample(keys, times, at), np.stack(alone, -2))
+
+
+def test_many_tracks_of_poses_and_of_squad():
+    rng = np.random.default_rng(0)
+    poses, times, at = rng.normal(size=(5, 25, 7)), np.arange(5.0), rng.uniform(-1, 5, 11)
+    squad = partial(qg.resample, method="squad")
+    for function, keys in ((qg.rigid.resample, poses), (squad, poses[..., 3:].copy())):
+        got = function(keys, times, at)
+        np.testing.assert_allclose(got, function(keys, times, at, backend="numpy"), atol=1e-14)
+
+
 def test_threads_do_not_change_the_result():
     times = np.cumsum(np.random.default_rng(2).uniform(0.5, 1.5, 50_000))
     keys, at = qg.random(len(times), rng=2), np.linspace(0, times[-1], 500_001)

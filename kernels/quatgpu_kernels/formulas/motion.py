@@ -5,7 +5,16 @@ from __future__ import annotations
 import math
 
 from ..ir.graph import Value, cast, equal, is_nan, sign_of, where
-from ..ir.rows import AnyRow, Quaternion, QuaternionMap, Vector, choose, dot, undefined_where
+from ..ir.rows import (
+    AnyRow,
+    Quaternion,
+    QuaternionMap,
+    Vector,
+    choose,
+    choose_rarely,
+    dot,
+    undefined_where,
+)
 from ..numerics.precision import unit, well_scaled
 from ..tracing.operation import (
     EXACT,
@@ -79,7 +88,7 @@ def nlerp(q0: Quaternion, q1: Quaternion, t: Value) -> Quaternion:
 
 def following(own: AnyRow, after: AnyRow, fraction: Value, is_sound: Value) -> AnyRow:
     """The key to go towards. Exactly at a key it gives only the slope, so it may be unsound."""
-    return choose((fraction > 0) | is_sound, after, own)
+    return choose_rarely(~is_sound, choose(fraction > 0, after, own), after)
 
 
 @operation(keys=table_of(ROTATION), key=POSITION, at=FACTOR, spreads_nan=True, undefined=_BAD_KEYS)

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from ...ir.graph import Value
-from ...ir.passes import invariants, lower, schedule
+from ...ir.graph import Value, node
+from ...ir.passes import invariants, lower, rewrite, schedule
 from ...numerics.elementary import POLYNOMIAL_FORMS
 from ...numerics.precision import rint_by_addition, split_product_error
 from ...tracing.operation import Program
@@ -30,6 +30,7 @@ DATA_OFFSET = object.__basicsize__
 # Adding this rounds a float64 to a whole number, and leaves that number in its lowest bits.
 _WHOLE = 1.5 * 2.0**52
 _WHOLE_BITS = 0x4338000000000000
+_LENGTHS = "the lengths of the tables"
 
 
 def generate(program: Program, variant: Variant, target: Target) -> str:
@@ -45,6 +46,13 @@ def lowered(values: Sequence[Value], target: Target) -> list[Value]:
     return lower(values, formulas)
 
 
+def _fixed_length(value: Value) -> Value:
+    """Every row's table has the same length, wherever its entries lie."""
+    return (
+        node("length", (), value.dtype, (_LENGTHS, *value.data)) if value.op == "length" else value
+    )
+
+
 class _Kernel:
     def __init__(self, program: Program, variant: Variant, target: Target) -> None:
         f = self.f = Function()
@@ -53,9 +61,12 @@ class _Kernel:
         blended = {
             operand.name
             for operand, access in zip(program.inputs, variant.accesses)
-            if operand.table and access.dense and operand.size >= SHORTEST_ENTRY
+            if operand.table
+            and access.dense
+            and access.mode != "abreast"
+            and operand.size >= SHORTEST_ENTRY
         }
-        self.results = with_blends(lowered(program.values, target), blended)
+        self.results = rewrite(with_blends(lowered(program.values, target), blended), _fixed_length)
         self.arithmetic = Arithmetic(f, self.lanes, self._read)
         self._loaded: dict[Hashable, list[Register]] = {}
 
@@ -97,6 +108,7 @@ class _Kernel:
     def _line(self, start: Register, stop: Register) -> None:
         f, arrays = self.f, self.arrays
         uniform = {name for name, array in arrays.items() if array.access.mode == "uniform"}
+        uniform.add(_LENGTHS)
         for name, array in arrays.items():
             if name in uniform and array.operand in self.program.inputs and not array.operand.table:
                 self._loaded[name] = array.load_one(array.line)
@@ -159,6 +171,9 @@ class _Kernel:
     def _locate_rows(self, start: Register, first: Register, count: Register) -> None:
         """Find each lane's row in the strided operands. Lanes past the end repeat the last row."""
         f = self.f
+        if any(array.access.mode == "abreast" for array in self.arrays.values()):
+            column = f.op("urem", first, self.sizes[-1]) if self.variant.line_axes > 1 else first
+            self._columns = column, self.sizes[-1]
         strided = [array for array in self.arrays.values() if array.access.mode == "strided"]
         if strided and self.variant.line_axes > 1:
             self._find_offsets(strided, first, count)
@@ -195,16 +210,20 @@ class _Kernel:
             array.locate(f.op("sub", f.convert("bitcast", offsets, "i64"), _WHOLE_BITS))
 
     def _read(self, value: Value, args: list[Register]) -> Register:
-        f, array = self.f, self.arrays[value.data[0]]
+        f = self.f
         if value.op == "length":
-            return f.splat(array.length, self.lanes)
-        component: int = value.data[1]
+            return f.splat(self.arrays[value.data[1]].length, self.lanes)
+        array, component = self.arrays[value.data[0]], int(value.data[1])
         if value.op == "input":
             return self._loaded[array.operand.name][component]
         # One load serves all the components of an entry, as far as it is sure to have run.
-        key = (array.operand.name, *args, f.block)
-        if key not in self._loaded and value.op == "blend":
-            self._loaded[key] = array.load_blend(args[::2], args[1::2])
-        elif key not in self._loaded:
-            self._loaded[key] = array.load_entries(args[0])
-        return self._loaded[key][component]
+        key = (array.operand.name, *args)
+        if (entry := self._loaded.get((key, f.block))) is None:
+            if value.op == "blend":
+                entry = array.load_blend(args[::2], args[1::2])
+            elif array.access.mode == "abreast":
+                entry = array.load_abreast(args[0], *self._columns)
+            else:
+                entry = array.load_entries(args[0])
+            self._loaded[key, f.block] = entry
+        return entry[component]

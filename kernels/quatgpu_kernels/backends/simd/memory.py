@@ -8,10 +8,15 @@ from functools import partial
 from ...numerics.storage import machine_type
 from ...tracing.operation import Operand
 from . import transpose
-from .ir import Function, Register, element_type, literal, vector
+from .ir import Function, Register, element_type, literal, literals, vector
 from .variant import Access
 
 _PREFETCH_BYTES, _PREFETCH_ROWS = 4096, 32
+
+
+def _reloaded(f: Function, slots: Register, lane: int) -> Register:
+    """Through the stack: reloading a lane is cheaper than extracting it."""
+    return f.let("i64", f"load volatile i64, {f.offset(slots, 8 * lane)}")
 
 
 class Array:
@@ -71,10 +76,7 @@ class Array:
         return [self._row_at(self._offsets, lane) for lane in range(lanes)]
 
     def _row_at(self, offsets: Register, lane: int) -> Register:
-        """Through the stack: reloading a lane is cheaper than extracting it."""
-        f = self.f
-        offset = f.let("i64", f"load volatile i64, {f.offset(offsets, 8 * lane)}")
-        return f.offset(self._origin or self.line, offset)
+        return self.f.offset(self._origin or self.line, _reloaded(self.f, offsets, lane))
 
     def _entries(self, indices: Register) -> Callable[[int], Register]:
         """From a lane, its entry. There are too few registers to hold every lane's at once."""
@@ -87,6 +89,35 @@ class Array:
 
     def load_entries(self, indices: Register) -> list[Register]:
         return self.load_scattered([*map(self._entries(indices), range(self.lanes))])
+
+    def load_abreast(
+        self, indices: Register, column: Register, columns: Register
+    ) -> list[Register]:
+        """The first lane's table is in this column, and after the last column comes the first.
+
+        Lanes that all want one index usually find their entries packed. Others copy them together.
+        """
+        f, lanes, size = self.f, self.lanes, self.operand.size
+
+        first = f.let("i64", f"extractelement {indices}, i32 0")
+        start = f.offset(self.line, f.op("mul", column, self.row_bytes))
+        packed = f.offset(start, f.op("mul", first, self.table_stride))
+        before_wrap = f.op("sub", columns, column)
+        differ = f.any(f.op("icmp ne", indices, f.splat(first, lanes)))
+        is_apart = f.op("or", differ, f.op("icmp slt", before_wrap, lanes))
+        with f.when(is_apart, [packed], seldom=False) as source:
+            # Lanes past the end of the line wrap round too, and so stay inside the array.
+            wrapped = f.op("icmp sge", literals("i64", range(lanes)), f.splat(before_wrap, lanes))
+            back = f.splat(f.op("mul", columns, self.row_bytes), lanes)
+            offsets = f.op("mul", indices, f.splat(self.table_stride, lanes))
+            slots, source[0] = f.allocate(8 * lanes), f.allocate(self.row_bytes * lanes)
+            offsets = f.op("sub", offsets, f.select(wrapped, back, 0))
+            f.do(f"store volatile {offsets}, {slots}, align 64")
+            for lane in range(lanes):
+                row = f.offset(f.offset(start, _reloaded(f, slots, lane)), lane * self.row_bytes)
+                numbers = f.load(vector(size, self.element), row)
+                f.store(numbers, f.offset(source[0], lane * self.row_bytes))
+        return transpose.load_packed(f, source[0], self.element, self.itemsize, size, lanes)
 
     def load_blend(
         self, indices: Sequence[Register], weights: Sequence[Register]

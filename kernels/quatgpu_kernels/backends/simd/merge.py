@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Beyond so many entries for each row, bisection is quicker.
 _MOST_STEPS_EACH = 16
+# A vector usually passes fewer entries than this, and then its branch is never mispredicted.
+_STEPS_AT_ONCE = 3
 
 
 def merged(arithmetic: Arithmetic, loop: Value, body: Sequence[Step]) -> list[Register] | None:
@@ -25,7 +27,7 @@ def merged(arithmetic: Arithmetic, loop: Value, body: Sequence[Step]) -> list[Re
     f, lanes, (first, stop, passed) = arithmetic.f, arithmetic.lanes, search_parts(loop)
     if first.op != "constant" or first.data or stop.op != "length":
         return None
-    table = arithmetic.tables.get(stop.data[0])
+    table = arithmetic.tables.get(stop.data[-1])
     if table is None or table.access.mode != "uniform":
         return None
     (entry,) = [x for x in walk([passed]) if x.op == "gather" and loop.data in x.sources]
@@ -34,27 +36,29 @@ def merged(arithmetic: Arithmetic, loop: Value, body: Sequence[Step]) -> list[Re
     last = f.op("sub", table.length, 1)
 
     def has_passed(index: Register) -> Register:
-        """For each row. No row has passed an entry beyond the end."""
+        """For each row. Beyond the end, the last entry is read again."""
         offset = f.op("mul", f.intrinsic("smin", index, last), table.table_stride)
         arithmetic.registers[entry] = table.load_one(f.offset(table.line, offset))[entry.data[1]]
         arithmetic.emit(test)
-        flags = arithmetic.registers[passed]
-        return f.select(f.op("icmp sle", index, last), flags, f.op("xor", flags, flags))
+        return arithmetic.registers[passed]
 
     # Any start gives the same result, so the first vector may take whatever the stack holds.
     slot = f.allocate(8)
     remembered = f.let("i64", f"load volatile i64, {slot}")
     start = f.intrinsic("umin", f.let("i64", f"freeze {remembered}"), last)
+    far = f.op("add", start, _MOST_STEPS_EACH * lanes)
     behind = f.op("and", f.any(f.op("xor", has_passed(start), 1)), f.op("icmp sgt", start, 0))
-    astray = f.op("or", behind, f.any(has_passed(f.op("add", start, _MOST_STEPS_EACH * lanes))))
+    astray = f.op("or", behind, f.op("and", f.any(has_passed(far)), f.op("icmp slt", far, last)))
 
     found = f.splat(start, lanes)
     with f.when(f.op("xor", astray, 1), [found], seldom=False) as near:
         with f.repeat([start, found]) as state:
-            index = f.op("add", state[0], 1)
-            flags = has_passed(index)
-            state[:] = index, f.op("sub", state[1], f.convert("sext", flags, "i64")), f.any(flags)
-        near[0] = state[1]
+            index, found = state
+            for _ in range(_STEPS_AT_ONCE):
+                flags = has_passed(index := f.op("add", index, 1))
+                found = f.op("sub", found, f.convert("sext", flags, "i64"))
+            state[:] = index, found, f.op("and", f.any(flags), f.op("icmp slt", index, last))
+        near[0] = f.intrinsic("smin", state[1], f.splat(last, lanes))
     with f.when(astray, near) as either:
         either[0] = arithmetic.loop(loop, body)[1]
     (found,) = either

@@ -15,6 +15,8 @@ _LONG_LINE = 512
 _LONG_FORMULA, _ELEMENTARY_STEPS = 120, 40
 #: A vector has at most twice this many lanes, so it meets at most three such runs.
 SHORTEST_RUN = 8
+# With fewer, most vectors would reach into the next run. No vector has this many lanes.
+_FEWEST_ABREAST = 24
 _MOST_PADDING = 3
 _CACHE_LINE = 64
 
@@ -46,10 +48,11 @@ class Access(NamedTuple):
     """How an operand's rows lie along a line.
 
     packed: one after another. uniform: one row for the whole line. runs: one row for each run
-    along the last axis. strided: anywhere else.
+    along the last axis. abreast: tables whose entries of one index are packed along the last axis,
+    as the keys of many tracks are. strided: anywhere else.
     """
 
-    mode: Literal["packed", "uniform", "runs", "strided"]
+    mode: Literal["packed", "uniform", "runs", "abreast", "strided"]
     #: A row's own components follow each other.
     dense: bool = True
     swapped: bool = False
@@ -76,7 +79,11 @@ def _access(
     within = placement.row[operand.table :]
     dense = not swapped and within == packed_strides(operand.shape, itemsize)
     if operand.table:
-        adjacent = placement.row[0] == operand.size * itemsize
+        row_bytes = operand.size * itemsize
+        adjacent = placement.row[0] == row_bytes
+        is_abreast = steps in ((row_bytes,), (0, row_bytes)) and line[-1] >= _FEWEST_ABREAST
+        if is_abreast and dense:
+            return Access("abreast")
         return Access("strided" if any(steps) else "uniform", dense, swapped, adjacent=adjacent)
     if not any(steps):
         return Access("uniform", dense, swapped)
@@ -108,7 +115,7 @@ def choose_variant(
 
     # Each line that does not end with a whole vector has a slow tail.
     spanning = along(sizes)
-    scatters = any(access.mode == "strided" for access in spanning.accesses)
+    scatters = any(access.mode in ("abreast", "strided") for access in spanning.accesses)
     is_whole, is_long = sizes[-1] % lanes == 0, sizes[-1] >= _LONG_LINE
     by_line = is_whole or is_long if scatters else is_whole and is_long
     return along(sizes[-1:]) if by_line else spanning
