@@ -9,6 +9,7 @@ def run() -> int:
     from quatgpu._cli import main
 
     gc.freeze()
+    gc.set_threshold(100_000)  # A format's library is imported later.
     gc.enable()
     try:
         return main()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from decimal import Decimal
 from functools import partial
 
@@ -46,6 +47,8 @@ def run(args: argparse.Namespace) -> None:
     cloud_options.require_inputs(args)
     files.check_outputs(args, args.output)
     cloud_options.check_files(args.inputs, args.output)
+    if os.path.realpath(args.output) in map(os.path.realpath, args.inputs):
+        raise ValueError(f"{args.output}: OUT is among the sweeps, as a pattern may have put it")
     timing = cloud_options.timing(args)
     path = _trajectory.read_trajectory(args.trajectory, args.pose_times)
     open_sweep = partial(_files.open_for, target=args.output, columns=columns, carry=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,9 @@ from .cluster import run_jobs
 
 if TYPE_CHECKING:
     from ..cloud._motion import Motion
+
+# NumPy has moved so many numbers before LLVM has been loaded.
+_WORTH_A_KERNEL = 6_000_000
 
 EXAMPLES = (
     "quatgpu rotate scan.ply -o level.laz --euler ZYX 25 14 -6",
@@ -57,6 +61,9 @@ def rotate_file(
     from ..cloud._motion import Similarity
 
     before = _files.open_for(source, target, columns, carry=writing["fields"] == "keep")
+    is_small = before.count * len(_moving.moving_fields(before.dtype)) < _WORTH_A_KERNEL
+    if is_small and not (motion.backend or os.environ.get("QUATGPU_BACKEND")):
+        motion = replace(motion, backend="numpy")
     if about_centroid and isinstance(motion, Similarity):
         motion = replace(motion, center=_moving.centroid(before))
     if matrix and isinstance(motion, Similarity):

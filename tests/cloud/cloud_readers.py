@@ -1,5 +1,7 @@
 """Other people's readers. Each gives a file's columns by name, and the rest of it."""
 
+from pathlib import Path
+
 import laspy
 import numpy as np
 import plyfile
@@ -64,3 +66,7 @@ def read(path):
 
 def triple(columns, *names):
     return np.transpose([columns[name] for name in names]).astype(float)
+
+
+def table(path, names="x y z"):
+    return triple(read(Path(path))[0], *names.split())

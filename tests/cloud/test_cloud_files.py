@@ -71,7 +71,7 @@ def test_geometry_moves_and_nothing_else_changes(name, tmp_path, capsys):
             assert after[key].tobytes() == before[key].tobytes(), key
 
     with warnings.catch_warnings(action="ignore"):
-        cloud = qg.cloud.read(source).transformed(Q, translation=SHIFT, scale=2)
+        cloud = qg.cloud.read(source).transformed(Q, translation=SHIFT, scale=2, backend="numpy")
     cloud.write(whole := tmp_path / f"whole_{name}")
     assert whole.read_bytes() == target.read_bytes()
 

@@ -21,6 +21,7 @@ PLY = (
     "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\n"
     "property float y\nproperty float z\n{}end_header\n"
 )
+BINARY_PLY = PLY.replace("ascii", "binary_little_endian")
 PCD = (
     "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\n"
     "WIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDATA {1}\n"
@@ -51,10 +52,9 @@ WAYS_TO_SAVE = {
     "CR": CSV.replace("\n", "\r"),
     "tabs": CSV.replace(",", "\t"),
     "spaces": CSV.replace(",", "   "),
-    "padded": CSV.replace(",", " , ")
-    .replace(" , 0", " ,0")
-    .replace(" , c", " ,c")
-    .replace(" , a", " ,a"),
+    "padded": CSV.replace(",", " , "),
+    "a space after each comma": CSV.replace(",", ", "),
+    "a comma after each row": CSV.replace("\n", ",\n"),
     "decimal commas": CSV.replace(",", ";").replace(".", ","),
     "all quoted": '"' + CSV.replace(",", '","').replace("\n", '"\n"')[:-1],
     "title": "Survey 2026 12 21\nsep=,\n# by rover\n\n" + CSV,
@@ -88,6 +88,14 @@ def test_text_keeps_its_comments_its_spelling_and_its_code_page(saved):
     )
     path = saved("in.csv", text.format("1,5;2,5;3,5", "4;5;6").encode("cp1252"))
     assert _cycled(path).read_bytes() == text.format("3,5;1,5;2,5", "6,0;4,0;5,0").encode("cp1252")
+
+
+@pytest.mark.parametrize("header", ["x;y;z;\n", ""])
+def test_a_delimiter_that_ends_each_row_stays_but_is_no_field(header, saved):
+    path = saved("a.csv", text := header + "1.5;2.5;3.5;\n")
+    assert read(path).fields == read(path, columns=["z", "y", "x"]).fields == {}
+    read(path).write(path)
+    assert path.read_text() == text
 
 
 def test_columns_beside_decimal_commas_are_numbers(saved):
@@ -160,6 +168,62 @@ def test_the_normals_of_faces_turn_too(text, order, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("text", "order"), [(True, "="), (False, "<")])
+def test_lists_on_vertices_are_kept(text, order, tmp_path):
+    views = [[0, 3], [7], [1, 2, 4]]
+    vertices = np.array(
+        [(i, np.int32(each), 2, 3) for i, each in enumerate(views)],
+        [("x", "f4"), ("views", "O"), ("y", "f4"), ("z", "f4")],
+    )
+    element = plyfile.PlyElement.describe(vertices, "vertex")
+    plyfile.PlyData([element], text, order).write(path := tmp_path / "in.ply")
+    read(path).transformed(CYCLE).write(tmp_path / "whole.ply")
+    for out in (_cycled(path), tmp_path / "whole.ply"):
+        rows = plyfile.PlyData.read(out)["vertex"].data.tolist()
+        assert [(x, v.tolist(), y, z) for x, v, y, z in rows] == [
+            (3, each, i, 2) for i, each in enumerate(views)
+        ]
+    with pytest.warns(UserWarning, match="holds no lists.*views"):
+        _cycled(path, ".npy")
+
+
+@pytest.mark.parametrize("header", [BINARY_PLY.format(""), PCD.format(2, "binary")])
+def test_a_binary_file_whose_header_lines_end_in_cr(header, saved):
+    body = b"\n\r\n\x40" * 6
+    name = "a.ply" if "ply" in header else "a.pcd"
+    assert read(saved(name, header.replace("\n", "\r").encode() + body)).points.tobytes() == body
+
+
+def test_positions_in_other_elements_are_named(saved):
+    lamp = "element lamp 1\n" + "".join(f"property float {axis}\n" for axis in "xyz")
+    with pytest.warns(UserWarning, match="x, y, z of its lamp elements are not moved"):
+        _cycled(saved("in.ply", PLY.format(lamp) + "1 2 3\n" * 3))
+
+
+@pytest.mark.parametrize("suffix", [".las", ".laz"])
+@pytest.mark.parametrize("kept", [0.3, 0.9])
+def test_las_that_ends_in_zeros_is_reported(suffix, kept, tmp_path):
+    Cloud(np.random.default_rng(0).uniform(9, 99, (3000, 3))).write(path := tmp_path / f"a{suffix}")
+    whole = path.read_bytes()
+    path.write_bytes(whole[: int(kept * len(whole))].ljust(len(whole), b"\0"))
+    # Uncompressed zeros are a point within these bounds, and so could be real.
+    expected = pytest.raises(ValueError, match="truncated")
+    with expected if suffix == ".laz" else pytest.warns(UserWarning, match="truncated"):
+        read(path)
+
+
+def test_las_whose_header_counts_no_points(tmp_path):
+    for name in ("a.las", "a.laz"):
+        Cloud(np.eye(3)).write(tmp_path / name)
+        content = bytearray((tmp_path / name).read_bytes())
+        content[107:131], content[247:255] = bytes(24), bytes(8)
+        (tmp_path / name).write_bytes(content)
+    with pytest.warns(UserWarning, match="counts 0 points, but it has 3"):
+        assert laspy.read(_cycled(tmp_path / "a.las")).xyz.tolist() == np.eye(3)[[1, 2, 0]].tolist()
+    with pytest.raises(ValueError, match="counts no points"):
+        read(tmp_path / "a.laz")
+
+
 def test_integer_positions_become_floats(saved):
     path = saved("in.ply", PLY.format("").replace("float", "short") + "1 2 3\n4 5 6\n")
     with pytest.warns(UserWarning, match="x, y, z become float64"):
@@ -221,7 +285,6 @@ def test_las_chooses_its_grid_again_and_keeps_waveforms(tmp_path):
         Cloud([[1, 2, 3], [np.nan] * 3]).write(tmp_path / "nan.las")
 
 
-BINARY_PLY = PLY.replace("ascii", "binary_little_endian")
 FACES = "element face 2\nproperty list uchar int vertex_indices\n"
 REFUSED = [
     (
@@ -320,10 +383,14 @@ def _seeds(folder):
         + b"\27"
         + bytes(24),
     )
+    views = "property list uchar int views\n"
+    yield ".ply", (PLY.format(views) + "1 2 3 2 0 1\n4 5 6 0\n").encode()
+    yield ".ply", BINARY_PLY.format(views).encode() + bytes(12) + b"\1" + bytes(17)
     yield ".xyz", WAYS_TO_SAVE["UTF-16"]
     yield ".csv", WAYS_TO_SAVE["decimal commas"].encode()
 
 
+@pytest.mark.slow
 def test_fuzzed_files_are_read_or_refused_by_name(saved, tmp_path):
     outcomes = []
     with warnings.catch_warnings(action="ignore", category=UserWarning):

@@ -12,11 +12,20 @@ from quatgpu_kernels.ir.graph import FLOAT64, DType
 
 from ..._io.notices import warn
 from ..._io.region import Region, TextStyle, quoted
-from .._fields import position_names
+from .._fields import normal_names, position_names
 from .._stream import Origin, Records, Stream
+from .._vectors import find_vectors
 from . import ply_lists, records
 from .options import Reading
 from .ply_elements import Element, Property, parse_header, take_element
+
+
+def _vectors_left_behind(element: Element) -> list[str]:
+    """Of an element other than the vertices, only the normals turn."""
+    scalars = {each.name: each.dtype for each in element.properties if not each.counter}
+    vectors = (v.names for v in find_vectors(np.dtype(list(scalars.items()))) if v.role)
+    turned = normal_names(scalars)
+    return [name for names in vectors if names != turned for name in names if name in scalars]
 
 
 @dataclass(frozen=True)
@@ -60,8 +69,11 @@ class PlyOrigin(Origin):
         return replace(self, elements=kept)
 
     def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
+        name = self.vertices.body.name
+        for element in self.others:
+            if vectors := _vectors_left_behind(element):
+                warn(f"{name}: {', '.join(vectors)} of its {element.name} elements are not moved")
         if mirrors and any(element.name.lower() == "face" for element in self.others):
-            name = self.vertices.body.name
             warn(f"{name}: the matrix is a mirror, so its faces now wind the other way round")
         return replace(self, turns=(*self.turns, turn))
 

@@ -50,6 +50,8 @@ class TextOrigin(Origin):
     asides: Asides
     #: Only the fields that move are in the stream, and each chunk carries the rest.
     is_carried: bool = False
+    #: Each row ends in a delimiter. The empty column after it is no field, and not in `names`.
+    ends_blank: bool = False
 
     def contents(self) -> list[str]:
         lines = [*self.table.preamble.split("\n"), *(text for _, text in self.asides)]
@@ -75,6 +77,10 @@ def _first_rows(body: Region, dialect: Dialect, width: int) -> Rows:
     return rows
 
 
+def _ends_blank(rows: Rows, width: int) -> bool:
+    return not rows.spelling(width - 1).joined().strip()
+
+
 def _name_columns(table: Table, kind: str, first: Rows) -> list[str]:
     file = table.body
     if table.names:
@@ -83,14 +89,15 @@ def _name_columns(table: Table, kind: str, first: Rows) -> list[str]:
             if [other.lower() for other in table.names].count(name.lower()) > 1:
                 raise file.error(f"its header names {name} twice")
         return names
-    sample = np.full((min(SAMPLE_ROWS, len(first)), table.width), np.nan)
-    for i in range(table.width):
+    width = table.width - (table.width > 3 and _ends_blank(first, table.width))
+    sample = np.full((min(SAMPLE_ROWS, len(first)), width), np.nan)
+    for i in range(width):
         if first.holds(i, FLOAT64):
             sample[:, i] = first.column(i, FLOAT64, "")[:SAMPLE_ROWS]
         elif i < 3 and not any(holds_numbers([cell]) for cell in first.cells[:, i]):
             raise first.error(0, f"column {i + 1} holds text, so is not {XYZ[i]}. {NAME_THEM}")
     others = {".xyzn": NORMALS, ".xyzrgb": COLOURS}.get(os.path.splitext(file.name)[1].lower(), ())
-    return guess_names(file, sample, (*XYZ, *others * (table.width >= 6)), kind == "pts")
+    return guess_names(file, sample, (*XYZ, *others * (width >= 6)), kind == "pts")
 
 
 def _check_counts(table: Table, asides: Asides, count: int) -> None:
@@ -161,7 +168,9 @@ def _typed(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
     floats = [i for i, name in enumerate(names) if name in vectors]
     types, count, asides = {n: FLOAT64 if n in vectors else INDEX for n in names}, 0, Asides()
     blocks, label = _checked_rows(table, kind, floats, True), os.path.basename(file.name)
+    ends_blank = names[-1] == f"column_{len(names)}" and len(first) > 0
     for rows, found in with_progress(blocks, lambda block: block.rows.size, len(file), label):
+        ends_blank = ends_blank and _ends_blank(rows, len(names))
         asides += found
         count += len(rows)
         for i, name in enumerate(names):
@@ -169,15 +178,16 @@ def _typed(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
                 rows.column(i, FLOAT64, name)
             else:
                 types[name] = _narrowest(rows, i, types[name])
-    dtype = np.dtype(list(types.items()))
+    names = names[:-1] if ends_blank else names
+    dtype = np.dtype([(name, types[name]) for name in names])
     # Where a space follows every comma, it is part of the delimiter.
-    is_padded = bool(len(first)) and all(cell.startswith(" ") for cell in first.cells[0, 1:])
+    padded = [i for i in range(1, len(names)) if all(c[:1] == " " for c in first.cells[:, i])]
 
     def values(rows: Rows, i: int, name: str) -> NDArray[Any]:
         if types[name] != _TEXT:
             return rows.column(i, types[name], name)
         cells = rows.spelling(i).strings()
-        return np.array([cell.strip(" ") for cell in cells], object) if is_padded else cells
+        return np.array([cell.strip(" ") for cell in cells], object) if i in padded else cells
 
     def chunks() -> Iterator[Chunk]:
         for rows in read_rows_quickly(file, table.dialect, table.width, floats):
@@ -186,7 +196,7 @@ def _typed(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
                 records[name] = values(rows, i, name)
             yield Chunk(records, {name: [rows.spelling(i)] for i, name in enumerate(names)})
 
-    origin = TextOrigin(kind, table, tuple(names), count, asides)
+    origin = TextOrigin(kind, table, tuple(names), count, asides, ends_blank=ends_blank)
     return Stream(file.name, dtype, count, chunks, origin)
 
 
@@ -207,5 +217,7 @@ def read(file: Region, reading: Reading) -> Stream:
         table = replace(table, dialect=table.dialect._replace(skipped=skipped))
     first = _first_rows(table.body, table.dialect, table.width)
     names = given or _name_columns(table, reading.format, first)
+    if len(names) == table.width - 1 and _ends_blank(first, table.width):
+        names = [*names, f"column_{table.width}"]
     check_width(file, names, table.width)
     return (_in_one_pass if reading.carry else _typed)(table, reading.format, names, first)

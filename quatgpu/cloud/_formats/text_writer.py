@@ -150,7 +150,8 @@ def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
                 )
             elif name in chunk.spellings:
                 columns[i] = chunk.spellings[name][0].as_bare_numbers(read_decimal)
-        return columns
+        ends_blank = origin and origin.ends_blank
+        return [*columns, Spelling([""] * len(chunk.records))] if ends_blank else columns
 
     dialect, size = Dialect(delimiter, decimal), records.text_size(stream, len(names))
 
