@@ -5,6 +5,7 @@ python -m tests.gpu_report rewrites the tables in docs/gpu-kernels.md.
 
 import re
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 from unittest import mock
@@ -13,6 +14,7 @@ import numpy as np
 
 import quatgpu as qg
 from quatgpu import _eager
+from quatgpu._selftest.samples import clock, partners, rotations, track
 from quatgpu._selftest.table import CASES, CORE
 from quatgpu_kernels.backends.cuda.queue import Queue
 from quatgpu_kernels.ir.passes import walk
@@ -25,6 +27,32 @@ from .support import ROOT
 ARCHITECTURES = (75, 80, 90, 120)
 PAGE = ROOT / "docs" / "gpu-kernels.md"
 ROWS = 1024
+
+# The table's own tracks and skeletons would not fill one block.
+_TRACK, _FRAMES, _JOINTS, _VERTICES = 8192, 32, 24, 1000
+_TIMES, _WEIGHTS = clock(_TRACK), track(_TRACK, middle=5)
+_SETS = {"source": track(_TRACK, 3), "target": track(_TRACK, 3), "weights": _WEIGHTS}
+_SKELETON = {
+    "parents": lambda *_: np.arange(-1, _JOINTS - 1) // 2,
+    "rotations": track(_FRAMES, _JOINTS, 4),
+    **dict.fromkeys(("translations", "positions", "scales"), track(_FRAMES, _JOINTS, 3, middle=4)),
+}
+_LONGER = {
+    "cumulative_product": {"q": track(2, _TRACK, 4)},
+    "make_continuous": {"q": track(_TRACK, 4)},
+    "integrate": {"q0": track(4), "omega": track(_TRACK, 3), "times": _TIMES},
+    "angular_velocity": {"q": track(_TRACK, 4), "times": _TIMES},
+    "resample": {"keys": track(_TRACK, 4), "times": _TIMES, "at": clock(_TRACK, 0.1, 3.9)},
+    "mean": {"q": track(_TRACK, 4, middle=2), "weights": _WEIGHTS},
+    "deskew": {"points": track(_TRACK, 3), "point_times": clock(_TRACK, 1.5, 2.5)},
+    "skin": {
+        **dict.fromkeys(("vertices", "normals"), track(_VERTICES, 3)),
+        "joints": lambda rng, _: rng.integers(0, 6, (_VERTICES, 4), "int32"),
+        "weights": track(_VERTICES, 4, middle=4),
+    },
+    **dict.fromkeys(("align", "fit"), _SETS),
+    **dict.fromkeys(("forward_kinematics", "to_local", "world_matrices"), _SKELETON),
+}
 
 
 class MachineCode(NamedTuple):
@@ -89,7 +117,7 @@ def facts_of(call):
         [launch.kernel.ptx for launch in launches],
         sum(launch.instructions for launch in launches),
         sum(map(traffic.float64_operations, launches)),
-        any(value.dtype == np.float64 for program in programs for value in walk(program.values)),
+        any(x.dtype == np.float64 for p in programs for x in (*p.operands, *walk(p.values))),
         max(map(traffic.bank_conflicts, launches)),
         asked / needed,
     )
@@ -98,10 +126,18 @@ def facts_of(call):
 def ordinary_inputs(case, dtype):
     """The first rows of a sample are hard on purpose, and take the slow paths."""
     if case.whole:
-        return case.inputs(ROWS, dtype)
+        longer = _LONGER.get(case.function.__name__, {})
+        samplers = {name: longer.get(name, sample) for name, sample in case.samplers.items()}
+        if "poses" in samplers:
+            samplers["poses"] = track(*[2] * (case.options.get("axis") == 1), _TRACK, 7, middle=2)
+        return replace(case, samplers=samplers).inputs(ROWS, dtype)
     if case.name == "from_matrix":
         return [qg.to_matrix(qg.random(ROWS, rng=0), dtype=dtype)]
-    return [rows[ROWS:] for rows in case.inputs(2 * ROWS, dtype)]
+    arrays = [rows[ROWS:] for rows in case.inputs(2 * ROWS, dtype)]
+    return [
+        qg.normalize(rows) if sample in (rotations, partners) else rows
+        for rows, sample in zip(arrays, case.samplers.values())
+    ]
 
 
 def facts(case, dtype, backend="cupy"):

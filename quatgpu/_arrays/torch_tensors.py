@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +18,6 @@ from .adapter import Adapter, Buffer, Traits, numpy_type
 
 if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
-
-#: Where our kernels can reach a tensor.
-TORCH_DEVICES = ("cpu", "cuda")
 
 
 def _empty(shape: Shape, dtype: Any, device: int) -> Any:
@@ -46,6 +43,12 @@ def _torch_type(dtype: DType) -> Any:
     return getattr(sys.modules["torch"], "bfloat16" if dtype == BFLOAT16 else dtype.name)
 
 
+@lru_cache(maxsize=1024)
+def _in_bytes(steps: Shape, torch_type: Any) -> tuple[Shape, DType]:
+    dtype = numpy_type(torch_type)
+    return tuple(dtype.itemsize * step for step in steps), dtype
+
+
 @cache
 def _stream_finder() -> Callable[[int], int]:
     """The public way builds a Stream object, which takes longer than a launch."""
@@ -58,19 +61,20 @@ class Torch(Adapter):
     allocator = staticmethod(_allocate)
 
     def describe(self, array: Any) -> tuple[Traits, Buffer]:
-        torch, device = sys.modules["torch"], array.device
-        if device.type not in TORCH_DEVICES or array.layout != torch.strided:
-            where = f"{array.layout} tensor on {device}"
+        torch, is_cuda = sys.modules["torch"], array.is_cuda
+        if not (is_cuda or array.is_cpu) or array.layout is not torch.strided:
+            where = f"{array.layout} tensor on {array.device}"
             raise TypeError(f"a {where}, but must be a dense one on the CPU or a CUDA GPU")
-        dtype = numpy_type(array.dtype)
-        if device.type == "cpu":
+        if not is_cuda:
+            dtype = numpy_type(array.dtype)
             if dtype is BFLOAT16:
                 bits = array.detach().resolve_neg().view(torch.int16)
                 return super().describe(bits.numpy().view(dtype))
             return super().describe(array.numpy(force=True))
-        array, size = array.resolve_neg(), dtype.itemsize
-        address, strides = array.data_ptr(), tuple([size * step for step in array.stride()])
-        traits = self, tuple(array.shape), strides, dtype, device.index, address % 16
+        if array.is_neg():
+            array = array.resolve_neg()
+        address, (strides, dtype) = array.data_ptr(), _in_bytes(array.stride(), array.dtype)
+        traits = self, tuple(array.shape), strides, dtype, array.get_device(), address % 16
         return traits, (address, array)
 
     def check_untracked(self, array: Any) -> None:

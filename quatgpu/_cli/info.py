@@ -11,6 +11,8 @@ from quatgpu_kernels.backends import cache, threads
 from .. import __version__
 from .._functions.settings import backends
 
+EXAMPLES = ("quatgpu info",)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """It has no options."""

@@ -19,6 +19,8 @@ from .measuring import add_rows_option, seconds
 if TYPE_CHECKING:
     from .._selftest.case import Case
 
+EXAMPLES = ("quatgpu selftest", "quatgpu selftest --backend nvrtc --rows 1e5")
+
 configure = add_rows_option
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import quatgpu as qg
 from quatgpu._selftest import exchange
@@ -328,3 +329,12 @@ def test_device_views_index_as_numpy_does(index):
     )
     assert got.shape == want.shape
     assert not want.size or (got.address, got.strides) == (want.ctypes.data, want.strides)
+
+
+@on_gpu
+@pytest.mark.parametrize("count", [255, 256, 700])
+def test_rows_that_the_batch_repeats(count, backend):
+    q = qg.random((3, 1), rng=0, dtype="float32")
+    got = qg.rotate(q, qg.to_device(POINTS[:count], backend=backend), backend=backend)
+    turns = Rotation.from_quat(q[:, 0], scalar_first=True)
+    assert_within(4, qg.to_host(got), [turn.apply(POINTS[:count]) for turn in turns])

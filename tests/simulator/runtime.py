@@ -8,6 +8,7 @@ import ctypes
 import inspect
 import re
 import subprocess
+from contextlib import contextmanager
 from ctypes import c_int
 from importlib.metadata import distribution
 
@@ -22,6 +23,13 @@ _SONAME = "libcudart.so.13"
 _SOURCE = """
 static void *anything;
 void **__cudaRegisterFatBinary() { return &anything; }
+int cudaGetLastError() { return 0; }
+int cudaPeekAtLastError() { return 0; }
+int standin_timing;
+int cudaGetDevice(int *device) {
+    if (standin_timing) return *device = 0;
+    return standin_closed ? 0 : ((int (*)(int *))standin_lookup("cudaGetDevice"))(device);
+}
 const char *cudaGetErrorName() { return "cudaErrorOnTheStandIn"; }
 const char *cudaGetErrorString() { return "an error on the stand-in runtime"; }
 """
@@ -37,6 +45,19 @@ def install():
     quiet = {name for name in names if name.startswith("__") and name != "__cudaLaunchKernel"}
     source = _SOURCE + "".join(f"int {name}() {{ return 0; }}\n" for name in quiet)
     stand_in.load(_SONAME, source, names - quiet)
+
+
+@contextmanager
+def timing():
+    """Launches do nothing, and the device is the first. PyTorch asks for it a dozen times in each
+    operation, so that answers from Python would make its own time seem far longer than it is."""
+    flag = c_int.in_dll(ctypes.CDLL(_SONAME), "standin_timing")
+    flag.value, machine.execute = 1, None
+    try:
+        yield
+    finally:
+        flag.value, machine.execute = 0, True
+        skipped.clear()
 
 
 def _as_driver(name, function):
@@ -71,8 +92,6 @@ for _name, _function in {
 
 export(driver.cuThreadExchangeStreamCaptureMode, "cudaThreadExchangeStreamCaptureMode")
 export(driver.cuDeviceGetAttribute, "cudaDeviceGetAttribute")
-for _name in ("cudaGetLastError", "cudaPeekAtLastError"):
-    export(lambda: 0, _name)
 for _name in ("cudaDriverGetVersion", "cudaRuntimeGetVersion"):
     export(lambda version: put(version, 13000, c_int), _name)
 for _name in ("cudaLaunchKernel", "cudaLaunchKernelExC", "__cudaLaunchKernel"):

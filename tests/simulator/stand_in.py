@@ -21,7 +21,9 @@ _PRELUDE = """
 void *(*standin_lookup)(const char *);
 int standin_closed;
 #define FORWARD(name) long name(ALL) { \\
-    return standin_closed ? 0 : ((int (*)(ALL))standin_lookup(#name))(THEM); }
+    static int (*found)(ALL); \\
+    if (standin_closed) return 0; \\
+    return (found ? found : (found = standin_lookup(#name)))(THEM); }
 """
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..views import DeviceArray
 from .dialects import CPP
-from .queue import Allocator, Queue
+from .queue import Allocator, Queue, Scalar
 from .variant import BLOCK
 
 _runtime, _driver = cupy.cuda.runtime, cupy.cuda.driver
@@ -93,7 +93,7 @@ class CupyQueue(Queue):
         return module.get_function(name)
 
     def launch(
-        self, kernel: Any, blocks: int, arguments: Sequence[np.generic], block: int = BLOCK
+        self, kernel: Any, blocks: int, arguments: Sequence[Scalar], block: int = BLOCK
     ) -> None:
         kernel((blocks,), (block,), tuple(arguments), 0, self._stream)
 

@@ -28,7 +28,8 @@ CPP = Dialect(
     | {f"int{bits}": f"signed {name}" if bits == "8" else name for bits, name in _INTEGERS.items()}
     | {f"uint{bits}": f"unsigned {name}" for bits, name in _INTEGERS.items()},
     {
-        "kernel": 'extern "C" __global__ void __launch_bounds__(BLOCK)\n{name}({parameters}) {{',
+        # Without the 1, the assembler spills a few registers to make room for one more block.
+        "kernel": 'extern "C" __global__ void __launch_bounds__(BLOCK, 1)\n{name}({parameters}) {{',
         "function": "HELPER void {name}({parameters}) {{",
         "end": "}}",
         "input": "const {type}* {name}",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import struct
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 from ..views import DeviceArray
 from . import driver
 from .driver import checked
-from .queue import Allocator, Queue
+from .queue import Allocator, Queue, Scalar
 from .variant import BLOCK
 
 _NOT_READY = 600
@@ -25,11 +27,14 @@ class Kernel(threading.local):
     def __init__(self, function: Any) -> None:
         self.function, self.table = function, 0
 
-    def make_room(self, arguments: Sequence[np.generic]) -> None:
-        ends = np.cumsum([0, *(argument.nbytes for argument in arguments)])
-        values = np.empty(ends[-1], np.uint8)
-        self._addresses = ends + values.ctypes.data
-        self.values, self.table = values.data, self._addresses.ctypes.data
+    def make_room(self, arguments: Sequence[Scalar]) -> None:
+        types = [np.dtype(np.int64) if isinstance(x, int) else x.dtype for x in arguments]
+        # Each takes eight bytes, so that all are aligned.
+        layout = struct.Struct("@" + "".join(f"{dtype.char}0q" for dtype in types))
+        values = np.empty(len(types), np.int64)
+        self._addresses = values.ctypes.data + 8 * np.arange(len(types))
+        self.store = partial(layout.pack_into, values.data, 0)
+        self.table = self._addresses.ctypes.data
 
 
 class _Event:
@@ -66,11 +71,11 @@ class DriverQueue(Queue):
         return Kernel(checked(api.cuModuleGetFunction(module, name.encode())))
 
     def launch(
-        self, kernel: Kernel, blocks: int, arguments: Sequence[Any], block: int = BLOCK
+        self, kernel: Kernel, blocks: int, arguments: Sequence[Scalar], block: int = BLOCK
     ) -> None:
         if not kernel.table:
             kernel.make_room(arguments)
-        kernel.values[:] = b"".join(arguments)
+        kernel.store(*arguments)
         returned = api.cuLaunchKernel(
             kernel.function, blocks, 1, 1, block, 1, 1, 0, self._stream, kernel.table, 0
         )

@@ -73,20 +73,20 @@ class Cuda:
             kernel_name(program),
         )
         rows, *others = geometry(program, variant, sizes, placements, [x.shape for x in layouts])
-        fixed, first_axis = list(map(np.int64, others)), batch[0] if batch else 1
+        fixed, first_axis = list(map(int, others)), batch[0] if batch else 1
         by_value = [x.buffer for x in layouts if x.device is None]
         by_address = [(x.buffer, x.address) for x in layouts if x.device is not None]
 
         def launch_for(length: int) -> Launch:
             count = rows // first_axis * length
-            blocks, numbers = -(-count // block), [np.int64(count), *fixed]
+            blocks, numbers = -(-count // block), [count, *fixed]
 
             def launch(buffers: Buffers, queue: Queue) -> None:
                 arguments: list[Any] = []
                 for i in by_value:
                     arguments.extend(buffers[i])
                 for i, offset in by_address:
-                    arguments.append(np.int64(buffers[i][0] + offset))
+                    arguments.append(buffers[i][0] + offset)
                 queue.launch(kernel, blocks, arguments + numbers, block)
 
             return launch

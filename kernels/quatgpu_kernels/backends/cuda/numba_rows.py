@@ -202,6 +202,17 @@ def fill_padded(tile: Any, data: Any, size: int, stride: int, rows: int, block: 
 
 
 @helper
+def fill_cyclic(
+    tile: Any, data: Any, size: int, period: int, factor: int, shift: int, block: int
+) -> None:
+    start, end = size * (first_row() - divided(first_row(), factor, shift) * period), size * period
+    for sweep in range(size):
+        at = sweep * block + cuda.threadIdx.x
+        source = start + at
+        tile[at + row_of(at, size) * (~size & 1)] = data[where(source < end, source, source - end)]
+
+
+@helper
 def drain_padded(tile: Any, data: Any, size: int, stride: int, rows: int, block: int) -> None:
     last, first = size * rows_here(rows, block) - 1, advanced(data, first_row() * stride)
     for sweep in range(size):
@@ -244,6 +255,11 @@ def product_error(a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def bits_of(_typing: Any, _x: Any) -> Any:
+    return _lowered(int64(float64), lambda builder, x: builder.bitcast(x, ir.IntType(64)))
+
+
+@intrinsic
 def exponent(_typing: Any, x: Any) -> Any:
     info, word = np.finfo(x.name), ir.IntType(x.bitwidth)
 
@@ -270,12 +286,14 @@ def power_of_two(_typing: Any, n: Any) -> Any:
 __all__ = [
     "NOT_A_NUMBER",
     "UNBOUNDED",
+    "bits_of",
     "copysign",
     "cuda",
     "divided",
     "drain_padded",
     "drain_tile",
     "exponent",
+    "fill_cyclic",
     "fill_padded",
     "fill_tile",
     "first_element",

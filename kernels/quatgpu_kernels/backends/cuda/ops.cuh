@@ -15,6 +15,8 @@ HELPER double product(double a, double b) { return __dmul_rn(a, b); }
 template <class T>
 HELPER T product_error(T a, T b) { return fma(a, b, -product(a, b)); }
 
+HELPER long long bits_of(double x) { return __double_as_longlong(x); }
+
 HELPER float exponent(float x) { return (__float_as_int(x) >> 23 & 0xff) - 127; }
 HELPER double exponent(double x) { return (__double2hiint(x) >> 20 & 0x7ff) - 1023; }
 

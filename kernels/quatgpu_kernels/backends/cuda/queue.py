@@ -24,6 +24,8 @@ from .variant import BLOCK
 
 #: From a size in bytes and a device, the address of new memory and its owner, or MemoryError.
 Allocator: TypeAlias = Callable[[int, int], tuple[int, object]]
+#: A kernel's argument. A Python int is an int64.
+Scalar: TypeAlias = int | np.generic
 
 _SPARE_STREAMS = 2
 _spare_queues: dict[Hashable, Iterator[Any]] = {}
@@ -84,9 +86,9 @@ class Queue(ABC):
 
     @abstractmethod
     def launch(
-        self, kernel: Any, blocks: int, arguments: Sequence[np.generic], block: int = BLOCK
+        self, kernel: Any, blocks: int, arguments: Sequence[Scalar], block: int = BLOCK
     ) -> None:
-        """Nothing checks the arguments, so each comes as a NumPy scalar of its exact type."""
+        """Nothing checks the arguments, so each must have its parameter's exact type."""
 
     @abstractmethod
     def _allocate(self, size: int) -> tuple[int, object]:

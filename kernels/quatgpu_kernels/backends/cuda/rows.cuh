@@ -95,6 +95,19 @@ HELPER void fill_padded(T* tile, const T* data, int size, long long stride, long
     }
 }
 
+// The rows start again after `period`, which is no shorter than a block.
+template <class T>
+HELPER void fill_cyclic(T* tile, const T* data, int size, long long period, long long factor,
+                        long long shift, int block) {
+    const long long start = size * (first_row() - divided(first_row(), factor, shift) * period);
+#pragma unroll
+    for (int pass = 0; pass < size; ++pass) {
+        const unsigned at = pass * block + threadIdx.x;
+        const long long from = start + at, end = size * period;
+        tile[at + at / size * (~size & 1)] = data[from < end ? from : from - end];
+    }
+}
+
 template <class T>
 HELPER void drain_padded(const T* tile, T* data, int size, long long stride, long long rows,
                          int block) {

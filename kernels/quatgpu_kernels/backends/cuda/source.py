@@ -12,6 +12,7 @@ from ...numerics.elementary import POLYNOMIAL_FORMS
 from ...numerics.storage import machine_type
 from ...tracing.operation import Operand, Program
 from .dialects import Dialect
+from .float64 import with_less_float64
 from .printer import Printer
 from .variant import LOCATED, TILED, Mode, Variant, geometry_names, tile_length
 
@@ -96,7 +97,7 @@ class _Kernel:
         """A result goes into its tile as soon as it is known, which frees its register. The others
         wait until every input has been read, since `out` may be one."""
         p, program = self.printer, self.program
-        values = lower(program.values, POLYNOMIAL_FORMS)
+        values = with_less_float64(lower(program.values, POLYNOMIAL_FORMS))
         places = [(operand, i) for operand in program.outputs for i in range(operand.size)]
 
         def known(index: int, name: str) -> None:
@@ -111,9 +112,13 @@ class _Kernel:
     def _move_tiles(self, verb: str, operands: Sequence[Operand]) -> None:
         for operand in self._with(operands, *TILED):
             name, size, mode = operand.name, operand.size, self.modes[operand]
-            stride = {"tile": "", "padded": f"{size}, ", "gapped": f"{name}_stride, "}[mode]
-            helper = f"{verb}_{'tile' if mode == 'tile' else 'padded'}"
-            call = f"{helper}({name}_tile, {name}, {size}, {stride}rows, {self.block})"
+            helper, where = {
+                "tile": ("tile", "rows"),
+                "padded": ("padded", f"{size}, rows"),
+                "gapped": ("padded", f"{name}_stride, rows"),
+                "cyclic": ("cyclic", f"{name}_period, {name}_reciprocal, {name}_shift"),
+            }[mode]
+            call = f"{verb}_{helper}({name}_tile, {name}, {size}, {where}, {self.block})"
             self.printer.line("do", value=call)
 
     def _locate_rows(self) -> None:

@@ -21,10 +21,11 @@ _BLOCKS = ((BLOCK, 32 << 10), (128, 32 << 10), (64, 32 << 10), (32, 48 << 10))
 #: tile     Packed rows. The block moves them through shared memory, 128 bits at a time.
 #: padded   The same, number by number, into a tile whose rows have an odd length.
 #: gapped   As padded, for evenly spaced rows, such as the points of `scan[:, :3]`.
+#: cyclic   As padded, for packed rows that the batch repeats, such as a mesh for each frame.
 #: aligned  An input's rows lie anywhere, in a table too. Each is read 128 bits at a time.
 #: strided  Number by number.
-Mode = Literal["value", "wide", "tile", "padded", "gapped", "aligned", "strided"]
-TILED: tuple[Mode, ...] = ("tile", "padded", "gapped")
+Mode = Literal["value", "wide", "tile", "padded", "gapped", "cyclic", "aligned", "strided"]
+TILED: tuple[Mode, ...] = ("tile", "padded", "gapped", "cyclic")
 LOCATED: tuple[Mode, ...] = ("aligned", "strided")
 
 
@@ -63,7 +64,17 @@ def _mode(operand: Operand, placement: Placement, sizes: Shape, offset: int, is_
     is_even = not operand.table and stride and placement.batch == packed_strides(sizes, stride)
     if is_read and is_aligned and (row_bytes <= 32 or not is_even):
         return "aligned"
+    if is_read and not operand.table and _period(placement, sizes, row_bytes) >= BLOCK:
+        return "cyclic"
     return "gapped" if is_even else "strided"
+
+
+def _period(placement: Placement, sizes: Shape, row_bytes: int) -> int:
+    """How many packed rows the batch's first axes repeat, or 0 if they lie otherwise."""
+    for axis in range(1, len(sizes)):
+        if placement.batch == (0,) * axis + packed_strides(sizes[axis:], row_bytes):
+            return math.prod(sizes[axis:])
+    return 0
 
 
 def choose_variant(
@@ -98,6 +109,8 @@ def geometry_names(program: Program, variant: Variant) -> list[str]:
     for operand, mode in zip(program.operands, variant.modes):
         if mode == "gapped":
             names.append(f"{operand.name}_stride")
+        elif mode == "cyclic":
+            names += [f"{operand.name}_{what}" for what in ("period", "reciprocal", "shift")]
         elif mode in LOCATED:
             names += [f"{operand.name}_length"] * operand.table
             names += [f"{operand.name}_stride{axis}" for axis in range(variant.axes)]
@@ -132,7 +145,10 @@ def geometry(
         numbers += [size, *reciprocal(size)]
     for operand, mode, placement, shape in zip(program.operands, variant.modes, placements, shapes):
         strides: Shape = placement.batch[-1:] if mode == "gapped" else ()
-        if mode in LOCATED:
+        if mode == "cyclic":
+            period = _period(placement, sizes, operand.size * operand.dtype.itemsize)
+            numbers += [period, *reciprocal(period)]
+        elif mode in LOCATED:
             numbers += [shape[-operand.row_axes]] if operand.table else []
             strides = placement.batch + placement.row[: _steps(operand, mode)]
         numbers += [stride // operand.dtype.itemsize for stride in strides]
