@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,12 +19,19 @@ from quatgpu_kernels.tracing.operation import Operand, Program
 
 #: It runs a map on the library's arrays, or NumPy's.
 RunMap: TypeAlias = Callable[[Program, Sequence[Any]], list[Any]]
+#: A fold's state, with the entries along the first axis: one array for each type.
+States: TypeAlias = list[Any]
 
 
 def fold_by_maps(
-    xp: Any, run: RunMap, program: Program, batch: Shape, arrays: Sequence[Any]
+    xp: Any,
+    run: RunMap,
+    program: Program,
+    batch: Shape,
+    arrays: Sequence[Any],
+    scan: Callable[[Program, States], States] | None = None,
 ) -> list[Any]:
-    """`xp` is the library's namespace."""
+    """`xp` is the library's namespace. It may have its own way to `scan` with a `combine_map`."""
     fold = stages.fold_of(program)
     axis = len(batch) + fold.axis
     given = {
@@ -38,7 +45,9 @@ def fold_by_maps(
     terms = run_on(stages.term_map(program), given | _looking_back(xp, program, batch, given))
     states = [xp.moveaxis(xp.broadcast_to(x, (*batch, x.shape[-1])), axis, 0) for x in terms]
     if fold.is_scan:
-        states = [xp.moveaxis(x, 0, axis) for x in _scan(xp, run, program, states)]
+        if states[0].shape[0] != 0:
+            states = (scan or partial(_scan, xp, run))(stages.combine_map(program), states)
+        states = [xp.moveaxis(x, 0, axis) for x in states]
     else:
         states = _reduce(xp, run, program, states)
         # What a reduction's finish reads has one row for each track, and that is its sum.
@@ -65,18 +74,26 @@ def _looking_back(
     return arrays
 
 
-def _scan(xp: Any, run: RunMap, program: Program, states: list[Any]) -> list[Any]:
-    """By doubling, since these arrays cannot be changed."""
-    reach = 1
-    while reach < states[0].shape[0]:
-        pairs = [x[:-reach] for x in states] + [x[reach:] for x in states]
-        later = run(stages.combine_map(program), pairs)
-        states = [xp.concatenate([x[:reach], rest]) for x, rest in zip(states, later)]
-        reach *= 2
-    return states
+def _scan(xp: Any, run: RunMap, combine: Program, states: States) -> States:
+    """Brent and Kung's tree: the odd entries come from a scan of pairs, and the even ones next."""
+    if (length := states[0].shape[0]) < 2:
+        return states
+    pairs = run(combine, [x[:-1:2] for x in states] + [x[1::2] for x in states])
+    odd, even = _scan(xp, run, combine, pairs), [x[:1] for x in states]
+    if length > 2:
+        rest = run(combine, [x[: (length - 1) // 2] for x in odd] + [x[2::2] for x in states])
+        even = [xp.concatenate(parts) for parts in zip(even, rest)]
+
+    def interleaved(even: Any, odd: Any) -> Any:
+        half = length // 2
+        both = xp.concatenate([even[:half, None], odd[:, None]], 1)
+        both = both.reshape((2 * half, *odd.shape[1:]))
+        return xp.concatenate([both, even[half:]]) if length % 2 else both
+
+    return list(map(interleaved, even, odd))
 
 
-def _reduce(xp: Any, run: RunMap, program: Program, states: list[Any]) -> list[Any]:
+def _reduce(xp: Any, run: RunMap, program: Program, states: States) -> States:
     """A sum is the library's own, which keeps the graph small and a length symbolic."""
     fold = stages.fold_of(program)
     earlier, later = fold.state("earlier"), fold.state("later")

@@ -8,7 +8,8 @@ from ..ir.folds import at_start, previous, scan
 from ..ir.graph import FLOAT64, Value, cast, constant, equal, frozen, rarely, sign_of, where
 from ..ir.rows import Quaternion, Vector, choose, dot
 from ..numerics.elementary import scaled_sin_cos
-from ..numerics.precision import rescaled, split_scale, unit, well_scaled
+from ..numerics.precision import rescaled, unit, well_scaled
+from ..numerics.sums import split_unless_zero
 from ..tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR, operation
 from .angles import from_rotvec
 from .core import multiply
@@ -27,8 +28,8 @@ _Stretch = tuple[Quaternion, Quaternion, Value, Value]
 def _multiply_scaled(earlier: _Scaled, later: _Scaled) -> _Scaled:
     """A product of neighbours may overflow where no product from the start does."""
     (p, m), (q, n) = earlier, later
-    (safe_p, i), (safe_q, j) = split_scale(p), split_scale(q)
-    slow, k = split_scale(multiply(safe_p, safe_q))
+    (safe_p, i), (safe_q, j) = split_unless_zero(p), split_unless_zero(q)
+    slow, k = split_unless_zero(multiply(safe_p, safe_q))
     usual = multiply(p, q)
     square = dot(usual, usual)
     is_safe = (square >= 1 / _SAFE_SQUARE) & (square <= _SAFE_SQUARE)

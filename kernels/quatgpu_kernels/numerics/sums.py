@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ..ir.folds import reduce, sum_along
-from ..ir.graph import FLOAT64, Value, constant, equal, maximum, power_of_two, rarely, where
-from ..ir.rows import AnyRow, Row, Vector, dot
+from ..ir.graph import FLOAT64, Value, clamp, constant, equal, maximum, power_of_two, rarely, where
+from ..ir.rows import AnyRow, Row, Vector, choose, dot
 from .precision import is_zero, split_scale
 
 #: A sum and the power of two that scales it.
@@ -22,6 +22,12 @@ def is_widened(row: Row) -> bool:
     return row.dtype == FLOAT64 and all(x.op == "cast" for x in row)
 
 
+def split_unless_zero(row: AnyRow) -> tuple[AnyRow, Value]:
+    """As `split_scale`, but zero keeps the power 0. A tiny one would round its derivative away."""
+    scaled, n = split_scale(row)
+    return choose(is_zero(row), row, scaled), where(is_zero(row), 0, n)
+
+
 def apart(row: AnyRow) -> tuple[AnyRow, Value]:
     """Return (r, n) with row = r 2ⁿ, where products of four such r are safe. Usually n is 0."""
     zero = constant(0, row.dtype)
@@ -31,7 +37,7 @@ def apart(row: AnyRow) -> tuple[AnyRow, Value]:
     extreme = (square < 1 / limit) | (square > limit)
     if row.shape == (1,):  # A mask of zero weights is nothing rare.
         extreme &= ~is_zero(row)
-    scaled, n = split_scale(row)
+    scaled, n = split_unless_zero(row)
     *components, square, n = rarely(
         extreme, [*scaled, dot(scaled, scaled), n], [*row, square, zero]
     )
@@ -59,9 +65,10 @@ def rank(terms: Vector, n: Value) -> Value:
 
 def in_units(terms: Vector, n: Value, unit: Value) -> Vector:
     """terms 2ⁿ in units of a power of two that is at least their `rank`."""
-    lowest = np.finfo(terms.dtype).minexp
-    shift = rank(terms, n) - unit
-    return terms * where(shift < lowest, 0, power_of_two(maximum(shift, lowest)))
+    info, shift = np.finfo(terms.dtype), n - unit
+    # Only zeros can be above the unit. Their factor matters all the same, to their derivatives.
+    factor = power_of_two(clamp(shift, info.minexp, -info.minexp))
+    return terms * where(shift < info.minexp, 0, factor)
 
 
 def add_scaled(earlier: Scaled, later: Scaled) -> Scaled:
