@@ -168,6 +168,29 @@ def test_compile_takes_fused_functions_numpy_and_the_keywords():
         checked(0 * q)
 
 
+def test_compile_takes_torch_func_inside_and_strict_export_takes_a_call():
+    torch.compiler.reset()
+    arrays = _rows(0, 5, 4), _rows(1, 5, 3)
+    per_row = torch.func.vmap(torch.func.grad(lambda q, v: loss(qg.rotate(q, v))))
+    compiled = torch.compile(per_row, fullgraph=True, backend="aot_eager")
+    assert_close(compiled(*arrays), _with_gradients(qg.rotate, arrays)[1])
+    exported = torch.export.export(_Model(qg.rotate), arrays, strict=True).module()
+    assert_close(exported(arrays[0] + 1, arrays[1]), qg.rotate(arrays[0] + 1, arrays[1]))
+
+
+def test_under_compile_faulty_times_and_parents_give_nan():
+    def function(q, times, parents):
+        return qg.resample(q, times, 0.5), qg.animation.forward_kinematics(parents, q, q[:, 1:])[0]
+
+    torch.compiler.reset()
+    compiled = torch.compile(function, fullgraph=True, backend="eager")
+    good = _rows(0, 3, 4), np.array([0.0, 1, 2]), np.array([-1, 0, 1])
+    assert_close(compiled(*good), function(*good))
+    between, joints = compiled(good[0], np.array([0.0, 2, 1]), np.array([-1, 2, 1]))
+    assert between.isnan().all()
+    assert joints[1:].isnan().all()
+
+
 def _jit_trace(model, example):
     torch.jit.save(torch.jit.trace(model, example), saved := io.BytesIO())
     return torch.jit.load(io.BytesIO(saved.getvalue()))
