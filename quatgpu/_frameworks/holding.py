@@ -35,16 +35,16 @@ def first_symbol(given: Any) -> Symbol | None:
 def must_hold(value: Any) -> bool:
     """Whether its numbers are out of our reach, or reading them would lose something."""
     adapter = _arrays.adapters.get(type(value)) or adapter_of(value)
+    if adapter is TORCH:
+        return _torch().must_hold(value)  # type: ignore[no-any-return]
     if adapter not in _MAY_BE_HELD:
         return False
     if adapter is LISTS:
         return first_symbol(value) is not None
-    if adapter is TORCH:
-        return bool(_torch().must_hold(value))
     return adapter is not JAX or is_out_of_jax_reach(value)
 
 
-_MAY_BE_HELD = frozenset({LISTS, TORCH, JAX, DASK, SYMBOLS})
+_MAY_BE_HELD = frozenset({LISTS, JAX, DASK, SYMBOLS})
 
 
 @cache

@@ -25,8 +25,8 @@ from quatgpu_kernels.tracing.splitting import split_off_rare_work
 from .._arrays.jax_arrays import is_out_of_jax_reach
 from .._eager import run_program
 from . import Request
-from .differentiable import Framework
 from .jax_callback import in_our_kernel, suits_our_kernel
+from .jax_folds import FoldsInJax
 
 # Slow sides of at least this many ops are worth a pass that asks whether any row needs them.
 _MUCH_RARE_WORK = 200
@@ -52,7 +52,7 @@ def _varying_alike(arrays: Sequence[Any]) -> list[Any]:
     ]
 
 
-class Arrays(Framework):
+class Arrays(FoldsInJax):
     description = "a JAX array that is traced, or is not on one CPU or CUDA GPU"
     xp = jnp
 

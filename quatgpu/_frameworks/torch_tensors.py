@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,15 @@ from .torch_operations import Operations, PortableOperations, torch_type, unseen
 _ORDINARY = (torch.Tensor, torch.nn.Parameter)
 _is_transforming = torch._C._are_functorch_transforms_active
 _is_jit_tracing = torch._C._is_tracing
+_is_wrapped = _functorch.is_functorch_wrapped_tensor
+_is_vectorized = _functorch.is_legacy_batchedtensor
 
 
 def has_kernels_for(tensor: Any) -> bool:
     return bool(tensor.is_cpu or (tensor.is_cuda and _has_cuda_kernels()))
 
 
+@cache
 def _has_cuda_kernels() -> bool:
     """ROCm's tensors call themselves CUDA's."""
     return torch.version.hip is None and registry.gpu_queue_class(None) is not None
@@ -48,8 +51,8 @@ def _has_cuda_kernels() -> bool:
 def _has_numbers(tensor: Any) -> bool:
     """Whether it is backed by memory, and no subclass has to see what is done with it."""
     return not (
-        _functorch.is_functorch_wrapped_tensor(tensor)
-        or _functorch.is_legacy_batchedtensor(tensor)
+        _is_wrapped(tensor)
+        or _is_vectorized(tensor)
         or (
             type(tensor) not in _ORDINARY
             and type(tensor).__torch_dispatch__ is not torch.Tensor.__torch_dispatch__
@@ -153,7 +156,7 @@ class Tensors(Operations, Framework):
     def bind(self, program: Program, arrays: Sequence[Any], backend: str | None) -> Any:
         if torch.compiler.is_exporting() or _is_jit_tracing():
             return self._record(program, arrays, backend)
-        if any(map(_functorch.is_legacy_batchedtensor, arrays)):
+        if any(map(_is_vectorized, arrays)):
             return self._vectorized(program, arrays, backend)
         if not _is_transforming():
             if torch.is_grad_enabled() or forward_ad._current_level >= 0:
@@ -172,7 +175,7 @@ class Tensors(Operations, Framework):
             a.reshape((1,) * (rank + o.row_axes - a.ndim) + a.shape)
             for o, a in zip(program.inputs, arrays)
         ]
-        while any(map(_functorch.is_legacy_batchedtensor, bare)):
+        while any(map(_is_vectorized, bare)):
             # A tensor that this level does not map gets an axis of length 1.
             levels += 1
             bare = [torch._remove_batch_dim(array, levels, 1, 0) for array in bare]

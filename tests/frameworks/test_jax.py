@@ -5,7 +5,7 @@ import pytest
 
 import quatgpu as qg
 from quatgpu._selftest.compare import allowed, reference, worst_error
-from quatgpu._selftest.table import CASES
+from quatgpu._selftest.table import CASES, CORE
 from tests.frameworks.cases import (
     ONE,
     SMOOTH_POINTS,
@@ -30,6 +30,16 @@ def x64():
         yield
 
 
+def _jit(function, optimised=False):
+    """XLA's optimiser takes six times as long, so only some functions go through it."""
+    quick = {
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
+    return jax.jit(function, compiler_options=None if optimised else quick)
+
+
 def _slope_along(function, point, direction, h=1e-6):
     ahead, behind = ([x + sign * h * d for x, d in zip(point, direction)] for sign in (1, -1))
     return (function(*ahead) - function(*behind)) / (2 * h)
@@ -40,7 +50,7 @@ def _slope_along(function, point, direction, h=1e-6):
 def test_every_function_under_jit_with_times_on_the_host(case):
     inputs = case.inputs(60, "float32")
     function, floats = of_its_floats(case, inputs)
-    got = jax.jit(function)(*floats)
+    got = _jit(function, optimised=case in CORE)(*floats)
     assert {x.dtype.name for x in got} == {"float32"}
     assert worst_error(case, got, reference(case, inputs)) <= allowed(case, "float32")
 
@@ -62,7 +72,7 @@ def test_every_function_in_both_modes(case, x64):
 def test_compiled_gradients_at_special_points(point, x64):
     function, *inputs = point
     inputs = [np.array(x, float) for x in inputs]
-    gradient = jax.jit(jax.grad(lambda *x: loss(function(*x)), range(len(inputs))))(*inputs)
+    gradient = _jit(jax.grad(lambda *x: loss(function(*x)), range(len(inputs))))(*inputs)
     direction = [np.random.default_rng(0).normal(size=x.shape) for x in inputs]
     want = _slope_along(lambda *x: loss(function(*x)), inputs, direction)
     assert_close(sum(np.vdot(g, d) for g, d in zip(gradient, direction)), want, 1e-7)
