@@ -17,6 +17,7 @@ html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 templates_path = ["_templates"]
 myst_heading_anchors = 3
+smartquotes = False  # Quoted values and (..., 4) are to be copied as they are.
 default_role = "py:obj"
 
 autosummary_ignore_module_all = False

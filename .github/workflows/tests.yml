@@ -24,7 +24,6 @@ jobs:
         shell: bash
     env:
       PYTHONUTF8: "1"
-      MARKS: not gpu and not frameworks ${{ matrix.os != 'ubuntu-latest' && 'and not linux' || '' }}
     steps:
       # The tests compare some files byte for byte.
       - run: git config --global core.autocrlf false
@@ -36,4 +35,4 @@ jobs:
       - run: python -m pip install ".[test]"
       - run: quatgpu selftest --backend simd --rows 1e5
       # With CI set a skip is a failure, and the real data files are not in the repository.
-      - run: env -u CI python -m pytest -q -n auto --dist worksteal -m "$MARKS"
+      - run: env -u CI python -m pytest -q -n auto --dist worksteal -m "not gpu and not frameworks"
