@@ -29,30 +29,32 @@ def _marks(page):
 
 
 def _run_commands(block, capsys):
+    """Yield what each command writes to standard error."""
     for line in block.replace("\\\n", "").splitlines():
         program, *words = shlex.split(line.removeprefix("$ "), comments=True)
         if program == "python":
             runpy.run_path(str(ROOT / words[0]))
         else:
             assert program == "quatgpu"
-            command(capsys, *(name for w in words for name in sorted(glob.glob(w)) or [w]))
+            yield command(capsys, *(name for w in words for name in sorted(glob.glob(w)) or [w]))
 
 
 @pytest.mark.filterwarnings("ignore:Grid size")
 @pytest.mark.parametrize("page", [pytest.param(page, marks=_marks(page)) for page in PAGES])
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     """In order, in an empty folder. A tutorial must draw the picture that it shows."""
-    text, names = (ROOT / page).read_text("utf-8"), {"__name__": "example"}
+    text, names, warned = (ROOT / page).read_text("utf-8"), {"__name__": "example"}, []
     for module in re.findall(r"^import (torch|jax|dask)", text, re.M):
         pytest.importorskip(module)
     monkeypatch.chdir(tmp_path)
     for block in re.finditer(r"^```(python|console)\n(.*?)^```", text, re.M | re.S):
         if block[1] == "console":
-            _run_commands(block[2], capsys)
+            warned += _run_commands(block[2], capsys)
         else:
             lines_above = "\n" * text.count("\n", 0, block.start(2))  # For the traceback.
             exec(compile(lines_above + block[2], ROOT / page, "exec"), names)
     if "tutorials" in page:
+        assert "".join(warned) == ""
         (picture,) = re.findall(r"^!\[.*\]\((.*)\)", text, re.M)
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
         if os.environ.get("QUATGPU_REDRAW"):
