@@ -152,12 +152,12 @@ def layouts(rows):
 def numpy_backend(rows):
     """The `numpy` back end.
 
-    Its speed over SciPy's, at 500,000 rows. It makes one pass on one core for each step of a
+    Its speed over SciPy's, at 250,000 rows. It makes one pass on one core for each step of a
     formula, but turns by one quaternion through BLAS, as SciPy does. SciPy's `from_matrix` is told
     to check nothing.
     """
     for dtype in DTYPES:
-        d, row = peers.data(rows // 8, dtype), {"dtype": dtype}
+        d, row = peers.data(rows // 16, dtype), {"dtype": dtype}
         for name, fresh, _, _ in peers.scipy(d):
             ours = partial(*peers.arguments(d)[name], backend="numpy")
             times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 5)

@@ -18,11 +18,11 @@ def _quat(r):
 def conversions(rows):
     """Conversions and powers.
 
-    At 2M rows, in float64, with fresh results, beside SciPy and numpy-quaternion.
+    At 1M rows, in float64, with fresh results, beside SciPy and numpy-quaternion.
     """
     import quaternion as nq
 
-    q = qg.canonical(qg.random(rows // 2, rng=0))
+    q = qg.canonical(qg.random(rows // 4, rng=0))
     r, n, v, angles = (
         Rotation(q, scalar_first=True),
         nq.from_float_array(q),
