@@ -1,7 +1,7 @@
 """A measured figure with its spread, and how a table shows it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,15 +11,18 @@ LEAD = "against the fastest"
 
 @dataclass(frozen=True, order=True)
 class Figure:
-    """The median of several runs. `spread` is half their interquartile range, over the median."""
+    """The median of several runs. `spread` is half their interquartile range, over the median.
+
+    A single value has no spread.
+    """
 
     value: float
-    spread: float = 0.0
+    spread: float | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, runs):
         low, median, high = map(float, np.percentile(runs, [25, 50, 75]))
-        return cls(median, (high - low) / 2 / median if median else 0.0)
+        return cls(median, (high - low) / 2 / median if median and len(runs) > 1 else None)
 
     def __mul__(self, factor):
         return Figure(self.value * factor, self.spread)
@@ -28,7 +31,8 @@ class Figure:
 
     def __truediv__(self, other):
         other = other if isinstance(other, Figure) else Figure(other)
-        return Figure(self.value / other.value, math.hypot(self.spread, other.spread))
+        spreads = [figure.spread for figure in (self, other) if figure.spread is not None]
+        return Figure(self.value / other.value, math.hypot(*spreads) if spreads else None)
 
     def __rtruediv__(self, number):
         return Figure(number) / self
@@ -36,7 +40,9 @@ class Figure:
 
 def cell(figure, unit, beside=""):
     """What a table holds, and the JSON keeps. `beside` names the peer that it is compared with."""
-    kept = {"value": float(f"{figure.value:.4g}"), "spread": round(figure.spread, 3), "unit": unit}
+    kept = {"value": float(f"{figure.value:.4g}"), "unit": unit}
+    if figure.spread is not None:
+        kept["spread"] = round(figure.spread, 3)
     return kept | ({"beside": beside} if beside else {})
 
 
@@ -69,7 +75,9 @@ def amount(value, unit):
 def text(entry):
     if isinstance(entry, str):
         return entry
-    shown = f"{amount(entry['value'], entry['unit'])} ±{entry['spread']:.0%}"
+    shown = amount(entry["value"], entry["unit"])
+    if "spread" in entry:
+        shown += f" ±{entry['spread']:.0%}"
     return f"{shown} ({entry['beside']})" if "beside" in entry else shown
 
 

@@ -26,6 +26,7 @@ def test_a_figure_is_the_median_with_half_the_interquartile_range():
     ours, peer = figures.Figure.of([9, 1.94, 2, 2.06, 1]), figures.Figure.of([9.6, 10, 10.4])
     assert figures.text(figures.duration(ours / 1000)) == "2.0 ms ±3%"
     assert figures.text(figures.duration(peer)) == "10.0 s ±2%"
+    assert figures.text(figures.cell(figures.Figure.of([112]), "MB")) == "112 MB"
     times = {"quatgpu": ours, "slow": peer * 2, "fast": peer}
     assert figures.text(figures.lead(times)) == "5.0× ±4% (fast)"
 
