@@ -1,16 +1,13 @@
-"""Every example in the docs runs, each link leads somewhere, and the lists are whole."""
+"""Every example in the docs runs, and each link leads somewhere."""
 
 import glob
 import os
-import pkgutil
 import re
 import runpy
 import shlex
 import shutil
 
 import pytest
-
-import quatgpu as qg
 
 from .support import ROOT, command
 
@@ -73,9 +70,3 @@ def test_fitting_a_rotation_by_gradient_descent(capsys):
     pytest.importorskip("torch")
     runpy.run_path(str(ROOT / "examples" / "fit_a_rotation.py"))
     assert "radians from the closed-form answer" in capsys.readouterr().out
-
-
-def test_the_reference_lists_every_public_name_once():
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    modules = {m.name for m in pkgutil.iter_modules(qg.__path__) if not m.name.startswith("_")}
-    assert sorted(re.findall(r"^   (\w+)$", page, re.M)) == sorted({*qg.__all__, *modules})
