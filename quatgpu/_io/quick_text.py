@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache, cached_property, partial
 from importlib import import_module
-from typing import Any, SupportsInt
+from typing import Any, BinaryIO, SupportsInt, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ from .region import Region, TextStyle
 #: Below this many bytes, the work is done before polars has been imported.
 WORTH_POLARS = 1 << 20
 BLOCK_BYTES = 4 << 20
+
+Columns: TypeAlias = Sequence[Spelling | NDArray[Any]]
 
 _COMMENT = re.compile(rb"(?m)^[^\S\n]*(#|//|%)")
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
@@ -203,9 +205,9 @@ def _series(polars: Any, column: Spelling | NDArray[Any]) -> Any:
     return polars.Series(native, nan_to_null=native.dtype.kind == "f" and np.isnan(native).any())
 
 
-def format_rows(
-    columns: Sequence[Spelling | NDArray[Any]], dialect: Dialect, decimals: int | None, size: int
-) -> bytes:
+def write_rows(
+    file: BinaryIO, columns: Columns, dialect: Dialect, decimals: int | None, size: int
+) -> None:
     """Lines of UTF-8. Spelled cells go as they are. `size` is about the whole file's."""
     separator, polars = dialect.delimiter or " ", polars_for(size)
     is_usual = all(isinstance(c, Spelling) or c.dtype.char not in "?eg" for c in columns)
@@ -216,7 +218,7 @@ def format_rows(
             pass
         else:
             frame.write_csv(
-                text := io.BytesIO(),
+                file,
                 include_header=False,
                 separator=separator,
                 quote_style="never",
@@ -224,11 +226,17 @@ def format_rows(
                 float_precision=decimals,
                 decimal_comma=dialect.decimal == ",",
             )
-            return text.getvalue()
+            file.seek(0, io.SEEK_END)  # polars writes past the file's own buffer.
+            return
     cells = [
         c.strings().tolist() if isinstance(c, Spelling) else to_cells(c, dialect.decimal, decimals)
         for c in columns
     ]
     for column, spelled in zip(columns, cells) if dialect.decimal == separator else ():
         spelled[:] = spelled if isinstance(column, Spelling) else [f'"{cell}"' for cell in spelled]
-    return TextStyle().encode("\n".join([*as_lines(cells, separator), ""]))
+    file.write(TextStyle().encode("\n".join([*as_lines(cells, separator), ""])))
+
+
+def format_rows(columns: Columns, dialect: Dialect, decimals: int | None, size: int) -> bytes:
+    write_rows(lines := io.BytesIO(), columns, dialect, decimals, size)
+    return lines.getvalue()

@@ -41,7 +41,8 @@ class Table:
 def _split(line: str, delimiter: str | None) -> list[str]:
     if not line.strip() or "\r" in line:
         return []
-    return [cell.strip() for cell in Dialect(delimiter).split([line])[0]]
+    cells = Dialect(delimiter).split([line])[0] if '"' in line else line.split(delimiter)
+    return [cell.strip() for cell in cells]
 
 
 def _numbers_in(cells: Sequence[str]) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._io.cells import Dialect, Spelling
 from ..._io.notices import warn
-from ..._io.quick_text import format_rows
+from ..._io.quick_text import format_rows, write_rows
 from ..._io.region import TextStyle
 from .._fields import COLOURS, NORMALS, XYZ, plain
 from .._stream import Chunk, Column, Stream
@@ -155,9 +155,12 @@ def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
 
     dialect, size = Dialect(delimiter, decimal), records.text_size(stream, len(names))
 
-    def write_rows(columns: list[Spelling | NDArray[Any]], due: Asides) -> None:
-        lines = format_rows(columns, dialect, writing.decimals, size)
-        file.write(style.recode(_with_asides(lines, due)))
+    def write_block(columns: list[Spelling | NDArray[Any]], due: Asides) -> None:
+        if due or style != TextStyle():
+            lines = format_rows(columns, dialect, writing.decimals, size)
+            file.write(style.recode(_with_asides(lines, due)))
+        else:
+            write_rows(file, columns, dialect, writing.decimals, size)
 
     def tasks() -> Iterator[Callable[[], object]]:
         row = 0
@@ -168,7 +171,7 @@ def write(stream: Stream, file: BinaryIO, writing: Writing) -> None:
                 while asides and asides[0][0] < row + count:
                     place, text = asides.popleft()
                     due.append((place - row, text))
-                yield partial(write_rows, columns_of(chunk), due)
+                yield partial(write_block, columns_of(chunk), due)
                 row += count
 
     file.write(style.mark + style.encode(preamble))
