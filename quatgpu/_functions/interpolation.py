@@ -88,11 +88,11 @@ def resample(
     keys : (K, ..., 4)
         Rotations, of any length and sign.
     times : (K,)
-        Numbers, datetime64 or timedelta64, which must not go backwards. A repeated time is a jump,
-        and the later key wins.
+        Numbers, dates or durations, which must not go backwards. A repeated time is a jump, and
+        the later key wins.
     at
-        Times, of any shape and in any order. Outside the keys, the end value holds. NaN and NaT
-        give NaN.
+        Times, of any shape and in any order. Sorted ones are several times quicker. Outside the
+        keys, the end value holds. NaN and NaT give NaN.
     method
         "slerp"; "step", which holds each key; or "squad", whose angular velocity is continuous
         across keys, unevenly spaced ones too.

@@ -20,15 +20,16 @@ def _orders(at, rng):
     yield np.repeat(at[::50], 40)
 
 
+@on_cpu
 @pytest.mark.parametrize("clock", ["float64", "float32", "int64", "uint64"])
-def test_the_key_before_each_time_in_any_order(clock):
+def test_the_key_before_each_time_in_any_order(clock, backend):
     rng = np.random.default_rng(0)
     times = (50 + np.cumsum(rng.integers(0, 4, 1500))).astype(clock)
     keys = qg.random(len(times), rng=rng)
     for at in _orders(np.linspace(30, float(times[-1]) + 20, 3001), rng):
         at = at.astype(clock)
         before = np.maximum(np.searchsorted(times, at, "right") - 1, 0)
-        assert_within(2, qg.resample(keys, times, at, method="step"), keys[before])
+        assert_within(2, qg.resample(keys, times, at, method="step", backend=backend), keys[before])
 
 
 @on_cpu

@@ -26,7 +26,11 @@ def last_passed(passed: Callable[[Value], Value], first: Value, stop: Value) -> 
     return iterate(step, [first, stop], lambda low, high: low + 1 < high, Search())[0]
 
 
-def search_parts(loop: Value) -> tuple[Value, Value, Value]:
-    """Of a search's loop: `first`, `stop`, and whether the middle entry has `passed`."""
+def whole_table_search(loop: Value) -> tuple[str, Value] | None:
+    """If the loop searches all of a table: its name, and whether the middle entry has `passed`."""
+    if not isinstance(loop.data, Search):
+        return None
     _, (_, first, stop), (_, low, _) = loop_parts(loop)
-    return first, stop, low.args[0]
+    if first.op != "constant" or first.data or stop.op != "length":
+        return None
+    return stop.data[-1], low.args[0]

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...ir.graph import DType, Value, branch_parts, loop_parts, node
+from ...ir.graph import INDEX, DType, Value, branch_parts, loop_parts, node
 from ...ir.passes import Step, lower, schedule, walk
+from ...ir.search import whole_table_search
 from ...numerics.precision import split_product_error
 from ...tracing.operation import Program
 from ...tracing.splitting import with_single_rows_done
@@ -146,6 +147,8 @@ class _Block:
                     chosen = self._update(self.values[condition], body, slow, chosen)
                 return chosen
             case "loop":
+                if (found := self._searched(value)) is not None:
+                    return [found] * 3
                 carried, first, following = loop_parts(value)
                 state = [self.values[x] for x in first]
                 while state[0].any():
@@ -153,6 +156,18 @@ class _Block:
                     state = self._update(state[0], body, following, state)
                 return state
         return self._read(value)
+
+    def _searched(self, loop: Value) -> Array | None:
+        """A search's result by NumPy's own, if all rows compare one table just as it is stored."""
+        if (search := whole_table_search(loop)) is None:
+            return None
+        table, (passed,) = self.arrays[search[0]][1], search[1].args  # It has become a mask.
+        if passed.op != "le" or passed.args[0].op != "gather":
+            return None
+        if table.ndim > 1 or not (table.dtype.isnative and table.flags.aligned):
+            return None
+        at = self.values[passed.args[1]]
+        return np.asarray(np.maximum(table.searchsorted(at, "right") - 1, 0) * (at == at), INDEX)
 
     def _update(
         self, rows: Array, body: Sequence[_Step], new: Sequence[Value], old: Sequence[Array]

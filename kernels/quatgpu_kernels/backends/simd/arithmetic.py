@@ -8,7 +8,6 @@ import numpy as np
 
 from ...ir.graph import Value, branch_parts, loop_parts
 from ...ir.passes import Step
-from ...ir.search import Search
 from .ir import Function, Register, element_type, literal, vector
 from .memory import Array
 from .merge import merged
@@ -46,8 +45,7 @@ class Arithmetic:
             if value.op == "branch":
                 self._results[value] = self._branch(value, body)
             elif value.op == "loop":
-                found = merged(self, value, body) if isinstance(value.data, Search) else None
-                self._results[value] = found or self.loop(value, body)
+                self._results[value] = merged(self, value, body) or self.loop(value, body)
             elif value.op == "result":
                 self.registers[value] = self._results[value.args[0]][value.data]
             else:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from ...ir.graph import Value
 from ...ir.passes import Step, walk
-from ...ir.search import search_parts
+from ...ir.search import whole_table_search
 from .ir import Register
 
 if TYPE_CHECKING:
@@ -24,10 +24,10 @@ _STEPS_AT_ONCE = 3
 
 def merged(arithmetic: Arithmetic, loop: Value, body: Sequence[Step]) -> list[Register] | None:
     """The loop's results, or None unless all rows search the whole of the same table."""
-    f, lanes, (first, stop, passed) = arithmetic.f, arithmetic.lanes, search_parts(loop)
-    if first.op != "constant" or first.data or stop.op != "length":
+    if (search := whole_table_search(loop)) is None:
         return None
-    table = arithmetic.tables.get(stop.data[-1])
+    f, lanes, (name, passed) = arithmetic.f, arithmetic.lanes, search
+    table = arithmetic.tables.get(name)
     if table is None or table.access.mode != "uniform":
         return None
     (entry,) = [x for x in walk([passed]) if x.op == "gather" and loop.data in x.sources]
