@@ -7,29 +7,18 @@ from typing import Any, Literal, overload
 from quatgpu_kernels.formulas import registration
 from quatgpu_kernels.tracing.operation import FACTOR, VECTOR, optional, table_of
 
-from .._dispatch import Call, Operand, Steps, broadcast, recipe
+from .._dispatch import Call, Operand, Steps, recipe
+from .._functions.along import check_pairs
 from .._typing import Array, Host, Precision
-
-# The first of n points is within √n deviations of the centroid, and usually within two. For so few
-# that is near enough to sum about, and it saves a pass over the memory.
-_FEW = 64
 
 
 @recipe("rigid.fit", source=table_of(VECTOR), target=table_of(VECTOR), weights=optional(FACTOR))
 def _fit(steps: Steps, source: Operand, target: Operand, weights: Operand, scale: bool) -> Any:
-    count, batches = source.shape[-2], {"source": source.shape[:-1], "target": target.shape[:-1]}
-    if weights is not None:
-        batches["weights"] = weights.shape or (1,)
-    if target.shape[-2] != count or batches.get("weights", (1,))[-1] not in (1, count):
-        counts = " and ".join(f"{name} has {shape[-1]}" for name, shape in batches.items())
-        raise ValueError(f"rigid.fit: each point needs its partner and its weight, but {counts}")
-    broadcast(steps.name, batches)
-    if weights is None and 0 < count <= _FEW:
-        about = source[..., :1, :], target[..., :1, :], None
-    else:
-        start, end, power = steps.run(registration.centroids, source, target, weights)
-        about = start[..., None, :], end[..., None, :], power[..., None]
-    return steps.finish(registration.rigid_fit, source, target, weights, *about, options=(scale,))
+    check_pairs(steps.name, source, target, weights)
+    start, end, power = steps.run(registration.grids, source, target, weights)
+    about = start[..., None, :], end[..., None, :], None if weights is None else power[..., None]
+    options = scale, steps.dtype.itemsize == 8
+    return steps.finish(registration.rigid_fit, source, target, weights, *about, options=options)
 
 
 @overload
@@ -87,7 +76,7 @@ def fit(
 
     It is never a mirror. Where several poses fit equally well, to the precision of the points, it
     is NaN: for fewer than three points, say, or for points along one line. The sums are taken in
-    float64 about a point within each set, so survey coordinates lose nothing.
+    float64 about each set's centroid, so survey coordinates lose nothing.
 
     Parameters
     ----------

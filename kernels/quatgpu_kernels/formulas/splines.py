@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..ir.graph import INDEX, Value, cast, constant
-from ..ir.rows import Quaternion, Vector, cross, dot
+from ..ir.rows import Matrix, Quaternion, Vector, cross, dot
 from ..numerics.precision import unit
 from ..tracing.operation import EXACT, ROTATION, VECTOR, Kind, Table, operation, table_of
 from .core import multiply
@@ -39,7 +39,8 @@ def rotation_spline(
     end, with the segment as the unit of time. In that form it meets the next key exactly.
     """
     key, _ = place_among(times, at, constant(0, INDEX), times.length - 1)
-    whole, early, late = cubics[key].rows
+    cubic: Matrix = cubics[key]
+    whole, early, late = cubic.rows
     span = elapsed(times[key], times[key + 1])
     s, pace = cast(elapsed(times[key], at) / span, whole.dtype), cast(1 / span, whole.dtype)
     rotvec = s * whole + (s * (1 - s)) * ((1 - s) * early - s * late)
