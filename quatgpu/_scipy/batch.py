@@ -108,10 +108,12 @@ class Batch:
 
     @property
     def single(self) -> bool:
+        """Whether it has no batch axes."""
         return len(self._rows.shape) == 1
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The batch's shape."""
         return tuple(self._rows.shape[:-1])
 
     def _several(self, action: str) -> AnyArray:

@@ -48,6 +48,8 @@ def _icosahedral() -> Floats:
 def _about_axis(count: int, axis: int, dihedral: bool) -> Floats:
     angles, zero = np.pi * np.arange(count) / count, np.zeros(count)
     turns = np.column_stack([np.sin(angles), zero, zero, np.cos(angles)])
+    if dihedral:  # As in SciPy, these turn the short way.
+        turns[2 * np.arange(count) > count] *= -1
     flips = np.column_stack([zero, np.cos(angles), np.sin(angles), zero])
     rows = np.vstack([turns, flips] if dihedral else [turns])
     return np.column_stack([np.roll(rows[:, :3], axis, 1), rows[:, 3]])

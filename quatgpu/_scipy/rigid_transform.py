@@ -61,30 +61,36 @@ class RigidTransform(Batch):
 
     @staticmethod
     def from_matrix(matrix: AnyArray) -> RigidTransform:
+        """From (..., 4, 4) matrices, with the nearest rotations. A mirror is refused."""
         return RigidTransform(matrix)
 
     @staticmethod
     def from_rotation(rotation: Rotation) -> RigidTransform:
+        """Rotations about the origin."""
         quat = Rotation._required("rotation", rotation)._rows
         return RigidTransform._of(kernels.pure_rotation(quat))
 
     @staticmethod
     def from_translation(translation: AnyArray) -> RigidTransform:
+        """Translations by (..., 3) vectors."""
         shift = arrays.with_rows("translation", translation, 3)
         return RigidTransform._of(kernels.pure_translation(shift))
 
     @staticmethod
     def from_components(translation: AnyArray, rotation: Rotation) -> RigidTransform:
+        """Each rotation, and then its (..., 3) translation."""
         quat = Rotation._required("rotation", rotation)._rows
         return RigidTransform._of(rigid.pack(quat, arrays.own(translation), scalar_first=False))
 
     @staticmethod
     def from_exp_coords(exp_coords: AnyArray) -> RigidTransform:
+        """From (..., 6) twists, with the rotation vector first."""
         twist = arrays.with_rows("exp_coords", exp_coords, 6)
         return RigidTransform._of(rigid.exp(twist, scalar_first=False))
 
     @staticmethod
     def from_dual_quat(dual_quat: AnyArray, *, scalar_first: bool = False) -> RigidTransform:
+        """From (..., 8) dual quaternions, with the real part first."""
         dual = arrays.with_rows("dual_quat", dual_quat, 8)
         return RigidTransform._of(kernels.from_dual_quat(dual, bool(scalar_first)))
 
@@ -92,35 +98,44 @@ class RigidTransform(Batch):
     def identity(
         num: int | None = None, *, shape: int | tuple[int, ...] | None = None
     ) -> RigidTransform:
+        """One transform that moves nothing, or a batch of them."""
         return RigidTransform._of(rigid.identity(batch_shape(num, shape), scalar_first=False))
 
     @staticmethod
     def concatenate(transforms: RigidTransform | Iterable[RigidTransform]) -> RigidTransform:
+        """Join transforms along the first axis."""
         return RigidTransform._joined(transforms)
 
     def as_matrix(self) -> AnyArray:
+        """As (..., 4, 4) matrices."""
         if "_shared" in vars(self):
             return self._shared.copy()
         return rigid.to_matrix(self._rows, scalar_first=False)
 
     def as_components(self) -> tuple[AnyArray, Rotation]:
+        """The translations and the rotations."""
         return self.translation, self.rotation
 
     def as_exp_coords(self) -> AnyArray:
+        """As (..., 6) twists, with the rotation vector first."""
         return rigid.log(self._rows, scalar_first=False)
 
     def as_dual_quat(self, *, scalar_first: bool = False) -> AnyArray:
+        """As (..., 8) unit dual quaternions, with the real part first."""
         return kernels.as_dual_quat(self._rows, bool(scalar_first))
 
     @property
     def rotation(self) -> Rotation:
+        """The rotations, as a copy."""
         return Rotation._of(kernels.rotation_of(self._rows))
 
     @property
     def translation(self) -> AnyArray:
+        """The (..., 3) translations, as a copy."""
         return kernels.translation_of(self._rows)
 
     def apply(self, vector: AnyArray, inverse: bool = False) -> AnyArray:
+        """Move (..., 3) points."""
         points, dtype = arrays.points_and_precision(vector, self._rows)
         return rigid.apply(self._rows, points, inverse=inverse, dtype=dtype, scalar_first=False)
 
@@ -138,11 +153,13 @@ class RigidTransform(Batch):
         return RigidTransform._of(kernels.pose_power(self._rows, n))
 
     def inv(self) -> RigidTransform:
+        """The transforms that undo these."""
         return RigidTransform._of(rigid.inverse(self._rows, scalar_first=False))
 
     def mean(
         self, weights: AnyArray | None = None, axis: int | tuple[int, ...] | None = None
     ) -> RigidTransform:
+        """The mean translation and the chordal mean rotation, over every axis or those named."""
         if weights is not None and (given := tuple(arrays.own(weights).shape)) != self.shape:
             raise ValueError(f"weights must have shape {self.shape}, got {given}")
         return RigidTransform._of(self._mean_rows(rigid.mean, weights, axis))

@@ -56,34 +56,41 @@ class Rotation(Batch):
 
     @staticmethod
     def from_quat(quat: AnyArray, *, scalar_first: bool = False) -> Rotation:
+        """From (..., 4) quaternions of any length but zero."""
         return Rotation(quat, scalar_first=scalar_first)
 
     @staticmethod
     def from_matrix(matrix: AnyArray, *, assume_valid: bool = False) -> Rotation:
+        """From (..., 3, 3) matrices, as the nearest rotations. A mirror is refused."""
         quat = kernels.from_matrix(arrays.with_rows("matrix", matrix, 3, 3), **_XYZW)
         problem = "matrix{} is a mirror, is singular or is not finite"
         return Rotation._of(quat if assume_valid else arrays.refuse_nan(quat, problem))
 
     @staticmethod
     def from_rotvec(rotvec: AnyArray, degrees: bool = False) -> Rotation:
+        """From (..., 3) vectors along the axis, whose length is the angle."""
         return Rotation._of(qg.from_rotvec(arrays.own(rotvec), degrees=degrees, **_XYZW))
 
     @staticmethod
     def from_euler(seq: str, angles: AnyArray, degrees: bool = False) -> Rotation:
+        """From Euler angles about up to three axes: fixed as in "xyz", or moving as in "XYZ"."""
         return Rotation._of(qg.from_euler(seq, arrays.own(angles), degrees=degrees, **_XYZW))
 
     @staticmethod
     def from_davenport(
         axes: AnyArray, order: str, angles: AnyArray, degrees: bool = False
     ) -> Rotation:
+        """From angles about up to three axes, of which each is normal to the next."""
         return Rotation._of(davenport.from_angles(axes, order, angles, degrees))
 
     @staticmethod
     def from_mrp(mrp: AnyArray) -> Rotation:
+        """From (..., 3) modified Rodrigues parameters."""
         return Rotation._of(qg.from_mrp(arrays.own(mrp), **_XYZW))
 
     @staticmethod
     def identity(num: int | None = None, *, shape: int | tuple[int, ...] | None = None) -> Rotation:
+        """One rotation that turns nothing, or a batch of them."""
         return Rotation._of(qg.identity(batch_shape(num, shape), **_XYZW))
 
     @staticmethod
@@ -94,7 +101,7 @@ class Rotation(Batch):
         shape: int | tuple[int, ...] | None = None,
         random_state: Any = None,
     ) -> Rotation:
-        """A seed gives SciPy's rotations for `rng=`, and for `random_state=` its older ones."""
+        """Uniform rotations. A seed gives the same ones as in SciPy, by either keyword."""
         if rng is not None and random_state is not None:
             raise TypeError("give rng or random_state, not both")
         source = random_state if rng is None else rng
@@ -106,34 +113,42 @@ class Rotation(Batch):
 
     @staticmethod
     def concatenate(rotations: Rotation | Iterable[Rotation]) -> Rotation:
+        """Join rotations along the first axis."""
         return Rotation._joined(rotations)
 
     @staticmethod
     def align_vectors(
         a: AnyArray, b: AnyArray, weights: AnyArray | None = None, return_sensitivity: bool = False
     ) -> tuple[Any, ...]:
+        """The rotation that best takes b to a, the distance left, and if asked its sensitivity."""
         quat, *rest = aligning.align_vectors(a, b, weights, return_sensitivity)
         return Rotation._of(quat), *rest
 
     @classmethod
     def create_group(cls, group: str, axis: str = "Z") -> Rotation:
+        """The finite group "I", "O" or "T", or "Dn" or "Cn" about an axis, in SciPy's order."""
         return Rotation(groups.quaternions(group, axis))
 
     def as_quat(self, canonical: bool = False, *, scalar_first: bool = False) -> AnyArray:
+        """As (..., 4) quaternions."""
         return kernels.reordered(self._rows, _TO_WXYZ if scalar_first else _SAME, bool(canonical))
 
     def as_matrix(self) -> AnyArray:
+        """As (..., 3, 3) matrices."""
         return qg.to_matrix(self._rows, **_XYZW)
 
     def as_rotvec(self, degrees: bool = False) -> AnyArray:
+        """As (..., 3) rotation vectors, of at most a half turn."""
         return qg.to_rotvec(self._rows, degrees=degrees, **_XYZW)
 
     def as_mrp(self) -> AnyArray:
+        """As (..., 3) modified Rodrigues parameters, of length at most 1."""
         return qg.to_mrp(self._rows, **_XYZW)
 
     def as_euler(
         self, seq: str, degrees: bool = False, *, suppress_warnings: bool = False
     ) -> AnyArray:
+        """As (..., 3) Euler angles. It warns of gimbal lock."""
         angles = qg.to_euler(seq, self._rows, degrees=degrees, **_XYZW)
         if isinstance(angles, np.ndarray) and angles.size and not suppress_warnings:
             ends = np.array(
@@ -147,12 +162,14 @@ class Rotation(Batch):
     def as_davenport(
         self, axes: AnyArray, order: str, degrees: bool = False, *, suppress_warnings: bool = False
     ) -> AnyArray:
+        """As (..., 3) angles about three axes, of which each is normal to the next."""
         angles, from_lock = davenport.to_angles(self._rows, axes, order, degrees)
         if isinstance(angles, np.ndarray) and not suppress_warnings and (from_lock <= _LOCK).any():
             _warn_of_lock()
         return angles
 
     def apply(self, vectors: AnyArray, inverse: bool = False) -> AnyArray:
+        """Rotate (..., 3) vectors."""
         vectors, dtype = arrays.points_and_precision(vectors, self._rows)
         return qg.rotate(self._rows, vectors, inverse=inverse, dtype=dtype, scalar_first=False)
 
@@ -170,9 +187,11 @@ class Rotation(Batch):
         return Rotation._of(kernels.power(self._rows, n, **_XYZW))
 
     def inv(self) -> Rotation:
+        """The rotations that undo these."""
         return Rotation._of(qg.conjugate(self._rows, **_XYZW))
 
     def magnitude(self) -> AnyArray:
+        """The angles, in radians from 0 to π."""
         angles = self._angle_to([0, 0, 0, 1])
         return angles[()] if isinstance(angles, np.ndarray) else angles
 
@@ -182,6 +201,7 @@ class Rotation(Batch):
     def approx_equal(
         self, other: Rotation, atol: float | None = None, degrees: bool = False
     ) -> AnyArray:
+        """Whether the angle to `other` is below `atol`, by default 1e-8 radians."""
         if atol is None and degrees:
             warn("degrees has no effect without atol, which is 1e-8 radians")
         limit = 1e-8 if atol is None else float(np.radians(atol)) if degrees else atol
@@ -190,6 +210,7 @@ class Rotation(Batch):
     def mean(
         self, weights: AnyArray | None = None, axis: int | tuple[int, ...] | None = None
     ) -> Rotation:
+        """The chordal mean, over every axis unless some are named."""
         return Rotation._of(self._mean_rows(qg.mean, weights, axis))
 
     def reduce(
@@ -198,6 +219,7 @@ class Rotation(Batch):
         right: Rotation | None = None,
         return_indices: bool = False,
     ) -> Any:
+        """The smallest of all the rotations l self r, and if asked the indices of l and r."""
         sides = [
             Rotation.identity(1) if side is None else Rotation._required(name, side)
             for name, side in (("left", left), ("right", right))

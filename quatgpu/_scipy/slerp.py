@@ -45,6 +45,7 @@ class Slerp:
         self.times, self._keys = checked_keys(times, rotations)
 
     def __call__(self, times: AnyArray) -> Rotation:
+        """The rotations at times within the keys'."""
         times = sample_times(times)
         if isinstance(times, np.ndarray) and isinstance(self.times, np.ndarray):
             first, last = self.times[[0, -1]]

@@ -71,6 +71,7 @@ class RotationSpline:
         return np.stack([turns, rates[:-1] * spans - turns, final_slopes() * spans - turns], axis=1)
 
     def __call__(self, times: AnyArray, order: int = 0) -> AnyArray:
+        """The rotations, or their derivative of this order. The end segments extrapolate."""
         if order not in (0, 1, 2):
             raise ValueError(f"order must be 0, 1 or 2, got {order!r}")
         arguments = self.rotations._rows, self._cubics, self.times, sample_times(times)

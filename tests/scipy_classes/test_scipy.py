@@ -6,8 +6,6 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.spatial import transform
 
 import quatgpu as qg
@@ -48,6 +46,30 @@ R.align_vectors(a, b, w * np.inf); R.align_vectors(0 * a[0], b[0]); Slerp([0, 1]
 Slerp([0, 1], [one, one]); Slerp([0, 1, 1, 2, 3], many); Slerp([0, 1], many)
 Slerp(range(5), many)(4.1); Slerp(range(5), many)([[1]])
 """
+# f and g have `shape`, and several has shape (5,). axes are Davenport's.
+EXPRESSIONS += """\
+R.from_davenport(axes, order, a, flag); R.from_davenport(axes[:2], order, b[0, :2])
+many.as_davenport(axes, order, flag); one.as_davenport(axes, order); r.as_davenport(a * a, 'e')
+R.from_davenport(a[:3] ** 2, order, a); R.from_davenport(axes, 'x', a)
+R.create_group('D4', seq[0]); R.create_group('I'); R.create_group('O'); R.create_group('T')
+R.create_group('D3', seq[0]); R.create_group('C5', seq[0]); R.create_group('C0')
+many.reduce(R.create_group('O')).as_matrix(); many.reduce(many[:2], many[2:], True)[1:]
+one.reduce(right=many, return_indices=True)[1:]; many.reduce().as_matrix()
+R.align_vectors(a, b, w, return_sensitivity=True)[1:]; R.align_vectors(a[0], b[0], None, True)
+Spline(np.cumsum(w), many ** 0.25)(np.linspace(0, 4, 9)); Spline([0, 2], many[:2])(x, 1)
+Spline(np.cumsum(w), many ** 0.25)(np.linspace(0, 4, 9), 1 + flag); Spline([0, 1], one)
+Spline(range(5), many)(1, 3); Spline([0, 1, 1, 2, 3], many); Spline(range(5), many).times
+f; T.from_matrix(f.as_matrix() * [[3], [3], [3], [1]]); T.from_rotation(r); T.from_translation(v)
+T.from_components(v, one); T.from_exp_coords(np.concatenate([3 * v, v[..., ::-1]], -1))
+T.from_dual_quat(np.concatenate([q, r_quat], -1), scalar_first=flag); T.identity(shape=shape)
+T.identity(2); T.concatenate([several[0], several]); f.as_components(); f.as_exp_coords()
+f.as_dual_quat(scalar_first=flag); f * g; f * several[0]; f.inv(); f ** -1; f ** 0; f ** 2.75
+f.apply(v, flag); several[0].apply(a); several.mean(w); several.mean(); f.single; f.shape; len(f)
+list(several); several[w > 0.5]; assigned(several, 1, several[0]); assigned(several, 1, one)
+pickle.loads(pickle.dumps(f)); repr(T.identity()); T.from_matrix(np.ones((4, 4))); f * r
+T.from_matrix(np.diag([1, 1, -1, 1])); T.from_rotation(q); T.from_translation([1, 2])
+T.from_components(a[:2], many); several * several[:2]; several.mean(-w); several.mean(w[:1])
+"""
 
 
 def _assigned(rotations, index, value):
@@ -59,6 +81,8 @@ def _assigned(rotations, index, value):
 def _plain(value):
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if hasattr(value, "as_exp_coords"):
+        return value.as_matrix()
     return value.as_quat() if hasattr(value, "as_quat") else value
 
 
@@ -66,9 +90,10 @@ def _outcome(expression, module, names):
     rotation = module.Rotation
     made = {name: rotation.from_quat(names[f"{name}_quat"]) for name in ("r", "s", "one", "many")}
     tools = {"assigned": _assigned, "unsigned": lambda pair: (pair[0].as_matrix(), pair[1])}
-    scope = (
-        {"R": rotation, "Slerp": module.Slerp, "np": np, "pickle": pickle} | tools | made | names
-    )
+    classes = {"R": rotation, "T": module.RigidTransform, "Spline": module.RotationSpline}
+    for name, shift, turn in (("f", "v", "r"), ("g", "v", "s"), ("several", "a", "many")):
+        made[name] = module.RigidTransform.from_components(names[shift], made[turn])
+    scope = classes | {"Slerp": module.Slerp, "np": np, "pickle": pickle} | tools | made | names
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             value = _plain(eval(expression, scope))
@@ -90,14 +115,10 @@ def _assert_same(got, want, expression):
         assert got == want, expression
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
-@given(
-    st.integers(0, 10**6),
-    st.sampled_from([(), (1,), (4,), (2, 3)]),
-    st.booleans(),
-    st.sampled_from(SEQUENCES),
-)
-def test_every_method_agrees_with_scipys(seed, shape, flag, seq):
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24))
+def test_every_method_agrees_with_scipys(seed):
+    shape, flag, seq = [(), (1,), (4,), (2, 3)][seed % 4], seed % 8 > 3, SEQUENCES[seed]
     rng = np.random.default_rng(seed)
     sizes = {
         "r_quat": (*shape, 4),
@@ -117,7 +138,10 @@ def test_every_method_agrees_with_scipys(seed, shape, flag, seq):
         "shape": shape,
         "flag": flag,
         "seq": seq,
+        "order": ("extrinsic", "i")[seed // 8 % 2],
     }
+    first, middle, normal = transform.Rotation.random(rng=rng).as_matrix()
+    names["axes"] = np.array([first, 2 * middle, first + names["x"] * normal])
     for expression in EXPRESSIONS.strip().replace("\n", "; ").split("; "):
         ours, theirs = (
             _outcome(expression, module, names) for module in (quatgpu.scipy, transform)
@@ -140,6 +164,33 @@ def test_every_method_is_there_with_scipys_arguments(name):
         assert got == want, key
 
 
+MIXED = """
+one * other; other * one; one.approx_equal(other); R.concatenate([other, one])
+R.concatenate(others); assigned(many, 0, other); many.reduce(others, other)
+Slerp(range(5), others)(0.5); Spline(range(5), others)(0.5); T.from_rotation(others)
+T.from_components([1, 2, 3], other)
+several * moves; moves * several; T.concatenate([moves, several]); assigned(several, 0, moves[1])
+"""
+
+
+@pytest.mark.parametrize("expression", MIXED.strip().replace("\n", "; ").split("; "))
+def test_scipys_objects_serve_wherever_ours_do(expression):
+    rng, ours = np.random.default_rng(0), quatgpu.scipy
+    quats, twists = rng.normal(size=(2, 5, 4)), rng.normal(size=(2, 5, 6))
+    many, several = ours.Rotation(quats[0]), ours.RigidTransform.from_exp_coords(twists[0])
+    scope = {"R": ours.Rotation, "T": ours.RigidTransform, "Spline": ours.RotationSpline}
+    scope |= {"Slerp": ours.Slerp, "assigned": _assigned}
+    scope |= {"one": many[0], "many": many, "several": several}
+
+    def result(module):
+        others, moves = module.Rotation(quats[1]), module.RigidTransform.from_exp_coords(twists[1])
+        return eval(expression, scope | {"other": others[1], "others": others, "moves": moves})
+
+    got, want = result(transform), result(ours)
+    assert type(got) is type(want)
+    _assert_same(_plain(got), _plain(want), expression)
+
+
 @on_gpu
 def test_gpu_arrays_stay_on_the_gpu(backend):
     want = transform.Rotation.random(5, rng=0)
@@ -147,9 +198,11 @@ def test_gpu_arrays_stay_on_the_gpu(backend):
     r = quatgpu.scipy.Rotation.from_quat(q)
     got = (r[1:] * r[0].inv()).apply(v)
     assert type(got) is type(q)
-    np.testing.assert_allclose(
-        qg.to_host(got), (want[1:] * want[0].inv()).apply([1, 0, 0]), atol=1e-14
-    )
+    turned = (want[1:] * want[0].inv()).apply([1, 0, 0])
+    np.testing.assert_allclose(qg.to_host(got), turned, atol=1e-14)
+    moved = quatgpu.scipy.RigidTransform.from_components(v, r).inv().translation
+    assert type(moved) is type(q)
+    np.testing.assert_allclose(qg.to_host(moved), want.inv().apply([-1, 0, 0]), atol=1e-14)
 
 
 @pytest.mark.frameworks
