@@ -59,6 +59,7 @@ def test_many_tracks_give_the_same_bits_as_each_alone(tracks, dtype):
         np.testing.assert_array_equal(qg.resample(keys, times, at), np.stack(alone, -2))
 
 
+@pytest.mark.slow
 def test_many_tracks_of_poses_and_of_squad():
     rng = np.random.default_rng(0)
     poses, times, at = rng.normal(size=(5, 25, 7)), np.arange(5.0), rng.uniform(-1, 5, 11)
@@ -76,6 +77,7 @@ def test_threads_do_not_change_the_result():
 
 
 @on_cpu
+@pytest.mark.slow
 def test_squad_is_the_same_for_few_samples_as_for_many(backend):
     keys, times = qg.random((30, 2), rng=3), np.cumsum(np.random.default_rng(3).random(30))
     at = np.linspace(-1, times[-1] + 1, 300)
@@ -85,6 +87,7 @@ def test_squad_is_the_same_for_few_samples_as_for_many(backend):
     )
 
 
+@pytest.mark.slow
 def test_squad_prepares_no_key_that_it_does_not_use():
     """The inner points of all these keys would take 64 GB."""
     keys = np.broadcast_to([0.0, 0, 0, 2], (10**6, 1000, 4))

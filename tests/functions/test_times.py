@@ -64,6 +64,7 @@ def test_spans_beyond_int64(backend):
 
 
 @on_cpu
+@pytest.mark.slow
 def test_squad_and_deskew_do_not_depend_on_where_the_clock_starts(backend):
     keys, places = qg.random(4, rng=0), np.arange(12.0).reshape(4, 3)
     times, at = np.array([0, 3, 9, 15], object), np.array([1, 4, 8, 14], object)
