@@ -23,6 +23,9 @@ NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 _TUM, _EUROC = PoseColumns(0, [1, 2, 3, 7, 4, 5, 6]), PoseColumns(0, [1, 2, 3, 4, 5, 6, 7])
 _ADD_A_HEADER = "Add a header such as: time x y z qw qx qy qz"
+# In Feather, the size of a buffer stands before its LZ4 or Zstandard frame.
+_COMPRESSED_BUFFER = re.compile(rb"(?s)(.{8})(?:\x04\x22\x4d\x18|\x28\xb5\x2f\xfd)")
+_MOST_EXPANSION, _ALWAYS_ALLOWED = 100, 16 << 20
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?")
 
 
@@ -136,8 +139,12 @@ def _unnamed_columns(table: Table, first: Rows) -> tuple[PoseColumns, int | None
 def _from_feather(file: Region) -> Region:
     """Argoverse's own files, as the same table in text."""
     polars = optional_module("polars", "A Feather trajectory", "text")
+    content = file.read()
+    claimed = sum(int.from_bytes(size, "little") for size in _COMPRESSED_BUFFER.findall(content))
+    if claimed > max(_ALWAYS_ALLOWED, _MOST_EXPANSION * len(file)):
+        raise file.error(f"damaged: {len(file):,} bytes claim to hold {claimed:,}")
     try:
-        return Region.holding(file.name, polars.read_ipc(file.read()).write_csv().encode())
+        return Region.holding(file.name, polars.read_ipc(content).write_csv().encode())
     except (polars.exceptions.PolarsError, polars.exceptions.PanicException, OSError) as error:
         raise file.error(f"truncated or damaged: {error}") from error
 

@@ -15,6 +15,7 @@ from scipy.special import sph_harm_y
 import quatgpu as qg
 from quatgpu.cloud import _stream
 from quatgpu.cloud._formats import compressed_ply, gaussians
+from tests import gpu_report
 from tests.support import shared
 
 from . import cloud_readers
@@ -65,6 +66,14 @@ def test_degree_4_and_cloudcompares_names(count, prefix, run):
     assert_allclose(_turns(_family(after, "rot")).as_matrix(), want, atol=1e-6)
     assert_allclose(_family(after, "scale"), _family(before, "scale") + np.log(3), atol=1e-6)
     assert not said
+
+
+@pytest.mark.gpu
+@pytest.mark.simulated
+def test_harmonics_take_at_most_half_of_a_threads_registers():
+    q, colours = (qg.to_device(np.ones((64, *row), "f4"), backend="cupy") for row in ([4], [3, 15]))
+    code = gpu_report.facts_of(lambda: qg.cloud.rotate_harmonics(q, colours)).code()
+    assert (code.registers <= 128, code.spilled_bytes) == (True, 0)
 
 
 def test_scaffolds_offsets_turn_and_its_features_are_named(run):

@@ -102,6 +102,21 @@ def test_argoverse_in_feather(tmp_path):
     _assert_poses(read_trajectory(path))
 
 
+def test_a_feather_file_that_inflates_without_bound_is_refused(tmp_path):
+    zeros = polars.DataFrame({"qw": np.zeros(3_000_000)})
+    zeros.write_ipc(path := tmp_path / "a.feather", compression="zstd")
+    with pytest.raises(ValueError, match="claim to hold 24,000,000"):
+        read_trajectory(path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("compression", ["uncompressed", "lz4"])
+def test_fuzzed_feather_files(compression, tmp_path):
+    poses = polars.read_csv(TRAJECTORIES["Argoverse"].encode()).head(3)
+    content = poses.write_ipc(None, compression=compression).getvalue()
+    fuzz(read_trajectory, tmp_path / "a.feather", content, 150)
+
+
 @pytest.mark.parametrize("as_dates", [False, True])
 def test_kitti_takes_its_times_from_another_file(as_dates, run):
     dates = np.datetime64(EPOCH, "s") + (TIMES * 1e9).astype("m8[ns]")
