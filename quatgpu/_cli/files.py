@@ -9,8 +9,6 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._io.progress import with_progress as with_progress
-
 
 def number(text: str) -> float:
     if not math.isfinite(value := float(text)):
