@@ -7,6 +7,8 @@ half turn. So nothing cancels at a small angle, and every derivative is right at
 from __future__ import annotations
 
 import math
+import operator
+from fractions import Fraction
 from typing import NamedTuple
 
 from ..ir.graph import Value, constant, minimum, rarely, sqrt, where
@@ -85,19 +87,33 @@ def turn_and_jacobian(rotvec: Vector) -> tuple[Quaternion, AxialMap]:
     return turn, _or_beyond_reach(x, by_series, closed)
 
 
-def inverse_jacobian(rotvec: Vector, turn: Quaternion | None = None) -> AxialMap:
-    """The inverse of the left Jacobian. With h half the angle, its `a` is h cot h.
+def _cotangent_series(terms: int) -> list[float]:
+    """Of (1 - h cot h) / 4h² in h², from the recurrence that cot' = -1 - cot² gives."""
+    found = [Fraction(1, 3)]
+    for k in range(1, terms):
+        found.append(sum(map(operator.mul, found, reversed(found))) / Fraction(2 * k + 3))
+    return [float(term / 4) for term in found]
 
-    For a rotation vector that was taken from `turn`, that gives cot h without the vector's error.
-    """
+
+_COTANGENT = {4: _cotangent_series(8), 8: _cotangent_series(17)}
+
+
+def inverse_jacobian_of_turn(rotvec: Vector, turn: Quaternion) -> AxialMap:
+    """`inverse_jacobian`, where the rotation gives cot h without its rotation vector's error."""
+    square, u = dot(rotvec, rotvec), turn.vector
+    x = 0.25 * square
+    c = polynomial(minimum(x, _NOTHING_CANCELS), _COTANGENT)
+    a, wide = dot(rotvec, u) * (0.5 * turn.scalar / dot(u, u)), x > _NOTHING_CANCELS
+    a, c = where(wide, a, 1 - square * c), where(wide, (1 - a) * (1 / square), c)
+    return AxialMap(a, constant(-0.5, x.dtype), c, rotvec)
+
+
+def inverse_jacobian(rotvec: Vector) -> AxialMap:
+    """The inverse of the left Jacobian. With h half the angle, its `a` is h cot h."""
     x = 0.25 * dot(rotvec, rotvec)
     c2, c3 = _series(x, 2), _series(x, 3)
     c = 0.25 * (c2 - c3) / (1 - x * c3)
     a, b = 1 - 4 * x * c, constant(-0.5, x.dtype)
-    if turn is not None:
-        u, wide = turn.vector, x > _NOTHING_CANCELS
-        a = where(wide, 0.5 * turn.scalar * dot(rotvec, u) / dot(u, u), a)
-        return AxialMap(a, b, where(wide, (1 - a) / (4 * x), c), rotvec)
 
     axis, half = split_length(0.5 * rotvec)
     sine, cosine = sin_cos(half)

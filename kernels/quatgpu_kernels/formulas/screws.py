@@ -7,7 +7,7 @@ from ..ir.rows import Pose, Vector, choose, undefined_where
 from ..tracing.operation import FACTOR, Kind, operation
 from .angles import to_rotvec
 from .core import multiply, relative, rotate, slerp
-from .jacobians import inverse_jacobian, turn_and_jacobian
+from .jacobians import inverse_jacobian_of_turn, turn_and_jacobian
 from .rigid import NO_ROTATION, POSE, finished
 
 
@@ -26,7 +26,7 @@ def rigid_exp(twist: Vector) -> Pose:
 @operation(pose=POSE, spreads_nan=True, undefined=NO_ROTATION)
 def rigid_log(pose: Pose) -> Vector:
     rotvec = to_rotvec(pose.rotation)
-    velocity = inverse_jacobian(rotvec, pose.rotation) @ pose.translation
+    velocity = inverse_jacobian_of_turn(rotvec, pose.rotation) @ pose.translation
     return undefined_where(is_nan(velocity[0]), Vector((*rotvec, *velocity)))
 
 
@@ -41,7 +41,8 @@ def along_screw(a: Pose, b: Pose, t: Value) -> Pose:
     step = relative(a.rotation, b.rotation)
     rotvec = to_rotvec(step)
     in_world = rotate(a.rotation, rotvec)
-    velocity = inverse_jacobian(rotvec, step)._replace(n=in_world) @ (b.translation - a.translation)
+    inverse = inverse_jacobian_of_turn(rotvec, step)._replace(n=in_world)
+    velocity = inverse @ (b.translation - a.translation)
     turn, jacobian = turn_and_jacobian(t * in_world)
     return Pose.of(multiply(turn, a.rotation), a.translation + jacobian @ (t * velocity))
 
