@@ -51,7 +51,7 @@ def _parsers(names: Sequence[str]) -> tuple[_Parser, Mapping[str, _Parser]]:
     for name in names:
         module = import_module(f".{name}", __name__)
         description = module.__doc__ or ""
-        examples = "\n  ".join(["examples:", *getattr(module, "EXAMPLES", ())])
+        examples = "\n  ".join(["examples:", *module.EXAMPLES])
         command = commands.add_parser(
             name, help=description.partition("\n\n")[0], description=description, epilog=examples
         )
