@@ -20,6 +20,6 @@ def table(results):
             least, most = (amount(pick(c["value"] for c in cells), "×") for pick in (min, max))
             yield {
                 "work": work,
-                "speed": most if least == most else f"{least} to {most}",
-                "against the fastest peer": ", ".join(dict.fromkeys(c["beside"] for c in cells)),
+                "lead": most if least == most else f"{least} to {most}",
+                "beside": ", ".join(dict.fromkeys(c["beside"] for c in cells)),
             }
