@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ..ir.graph import DType
 from ..tracing.operation import Program
-from . import numpy as numpy_backend
 from . import simd
 from .layout import Shape
 from .protocol import CompileError, Step
@@ -55,4 +54,6 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
             f"quatgpu: the simd back end failed ({simd_failure}), so the slower numpy one runs"
         )
         warnings.warn(f"{message}. Reinstall llvmlite to mend it.", RuntimeWarning, stacklevel=2)
+    from . import numpy as numpy_backend
+
     return numpy_backend.bind(program, batch, layouts)

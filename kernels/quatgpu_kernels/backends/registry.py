@@ -17,7 +17,6 @@ from ..ir.graph import FLOAT64
 from ..tracing.derived import copier
 from ..tracing.operation import Program
 from . import cpu, simd
-from . import numpy as numpy_backend
 from .layout import Shape
 from .protocol import Backend, CompileError, Step, run_once
 from .simd import jit
@@ -179,5 +178,7 @@ def for_host(name: str | None) -> Backend:
     if name == "simd":
         return _SimdOrError()
     if name == "numpy":
+        from . import numpy as numpy_backend
+
         return numpy_backend
     return cpu

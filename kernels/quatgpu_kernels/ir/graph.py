@@ -1,6 +1,6 @@
 """The expression graph that a formula records when it runs on symbols.
 
-A `Value` stands for one number of one row. `numpy_backend.py` defines what each op means.
+A `Value` stands for one number of one row. The `numpy` back end defines what each op means.
 """
 
 from __future__ import annotations

@@ -15,7 +15,7 @@ from ..layout import Shape, place
 from ..protocol import Launch, Step
 from ..trees import tree_scan
 from ..views import Buffers, Layout
-from . import folds, jit, kernel, trees
+from . import jit, kernel, trees
 from .jit import ITEMS_OFFSET
 from .variant import choose_variant, geometry
 
@@ -27,6 +27,8 @@ _FIRST_ROW: Any = ctypes.c_int64(0)
 
 def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
     if program.fold:
+        from . import folds  # Late, since every import counts in a short process.
+
         return folds.bind(program, batch, layouts)
     if tree := tree_scan(program, batch, layouts):
         return trees.bind(tree, batch, layouts)
