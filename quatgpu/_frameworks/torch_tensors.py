@@ -34,6 +34,7 @@ from .torch_operations import Operations, PortableOperations, torch_type, unseen
 _ORDINARY = (torch.Tensor, torch.nn.Parameter)
 _is_transforming = torch._C._are_functorch_transforms_active
 _is_jit_tracing = torch._C._is_tracing
+_has_storage = torch._C._has_storage
 _is_wrapped = _functorch.is_functorch_wrapped_tensor
 _is_vectorized = _functorch.is_legacy_batchedtensor
 
@@ -75,15 +76,23 @@ def _plain_if_known(length: Any) -> Any:
 
 def must_hold(tensor: Any) -> bool:
     """Whether PyTorch has to see the call, or no kernel of ours can reach the tensor."""
-    return tensor.layout is torch.strided and bool(
-        (tensor.requires_grad and torch.is_grad_enabled())
-        or _is_transforming()
-        or is_in_torch_dispatch_mode()
-        or _is_jit_tracing()
-        or not _has_numbers(tensor)
-        or not has_kernels_for(tensor)
-        or (forward_ad._current_level >= 0 and forward_ad.unpack_dual(tensor).tangent is not None)
+    return bool(
+        (
+            (tensor.requires_grad and torch.is_grad_enabled())
+            or _is_transforming()
+            or is_in_torch_dispatch_mode()
+            or _is_jit_tracing()
+            # Every eager call comes here, and the first test is the quicker.
+            or not ((type(tensor) in _ORDINARY and _has_storage(tensor)) or _has_numbers(tensor))
+            or not has_kernels_for(tensor)
+            or (forward_ad._current_level >= 0 and _has_tangent(tensor))
+        )
+        and tensor.layout is torch.strided
     )
+
+
+def _has_tangent(tensor: Any) -> bool:
+    return forward_ad.unpack_dual(tensor).tangent is not None
 
 
 def signature_of(values: Sequence[Any]) -> list[Hashable] | None:

@@ -122,6 +122,12 @@ def test_the_rest_of_torch_func():
         func.vmap(lambda q: qg.exp(q, check=True))(q)
 
 
+def test_a_tensor_that_outlives_its_transform_is_an_ordinary_one():
+    kept = []
+    torch.func.grad(lambda q: kept.append(2 * q.detach()) or q.sum())(torch.tensor(Q))
+    assert_close(qg.norm(kept[0]), 2 * np.linalg.norm(Q), 1e-6)
+
+
 def test_one_graph_serves_every_length_and_every_number():
     torch.compiler.reset()
     graphs = []
