@@ -189,7 +189,7 @@ def test_under_compile_faulty_times_and_parents_give_nan():
         return qg.resample(q, times, 0.5), qg.animation.forward_kinematics(parents, q, q[:, 1:])[0]
 
     torch.compiler.reset()
-    compiled = torch.compile(function, fullgraph=True, backend="eager")
+    compiled = torch.compile(function, fullgraph=True, backend="aot_eager")
     good = _rows(0, 3, 4), np.array([0.0, 1, 2]), np.array([-1, 0, 1])
     assert_close(compiled(*good), function(*good))
     between, joints = compiled(good[0], np.array([0.0, 2, 1]), np.array([-1, 2, 1]))
