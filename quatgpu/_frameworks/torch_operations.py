@@ -124,6 +124,8 @@ class PortableOperations(Operations):
 
     def compute(self, op: str, dtype: DType, *args: Any) -> Any:
         match op:
+            case "where" if dtype.kind == "b":  # ONNX Runtime has no choice between truth values.
+                return (args[0] & args[1]) | (~args[0] & args[2])
             case "frozen":
                 return args[0].detach()
             case "surrogate":

@@ -6,6 +6,7 @@ traced ones to the operator `quatgpu::run`. Exporters get PyTorch's own operatio
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -200,6 +201,7 @@ class Tensors(Operations, Framework):
             return torch.ops.quatgpu.run(to_text(program), backend, arrays)
         # The example's tensors do not tell whether the graph will be trained.
         learns = _is_jit_tracing() or _is_transforming() or torch.is_grad_enabled()
+        learns = learns and not ("torch.onnx" in sys.modules and torch.onnx.is_in_onnx_export())
         chosen = _unrolled(program) if learns else plain(program)
         return library.run(PortableOperations(self.device, learns), chosen, arrays)
 

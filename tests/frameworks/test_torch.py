@@ -237,7 +237,8 @@ def test_an_exported_model_runs_in_onnx_runtime():
         return qg.rotate(qg.from_matrix(qg.to_matrix(q) + 0.1 * v[..., None]), v)
 
     model = _Model(function).float().requires_grad_(False).eval()
-    exported = _exported(model, (_rows(0, 5, 4).float(), _rows(1, 5, 3).float()))
+    with torch.no_grad():
+        exported = _exported(model, (_rows(0, 5, 4).float(), _rows(1, 5, 3).float()))
     session = runtime.InferenceSession(
         torch.onnx.export(exported, verbose=False).model_proto.SerializeToString()
     )

@@ -131,8 +131,10 @@ class _Interpreter:
         return list(self.library.broadcast([*self.get(values), *samples])[: len(values)])
 
     def _choose(self, rows: Value, new: Sequence[Value], old: Sequence[Value]) -> list[Any]:
-        pairs = zip(self.get(new), self.get(old))
-        return [self.library.xp.where(self.values[rows], a, b) for a, b in pairs]
+        return [
+            self.library.compute("where", a.dtype, *self.get([rows, a, b]))
+            for a, b in zip(new, old)
+        ]
 
     def _loop(self, value: Value) -> Sequence[Any]:
         """The step captures no array, since a library may trace it as a function of its own."""
