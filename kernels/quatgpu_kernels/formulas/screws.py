@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..ir.graph import Value, is_nan, where
-from ..ir.rows import Pose, Vector, choose, undefined_where
+from ..ir.graph import Value, is_nan, sign_of, where
+from ..ir.rows import Pose, Vector, choose, dot, undefined_where
 from ..tracing.operation import FACTOR, Kind, operation
 from .angles import to_rotvec
-from .core import multiply, relative, rotate, slerp
+from .core import canonical, multiply, relative, rotate, slerp
 from .jacobians import inverse_jacobian_of_turn, turn_and_jacobian
 from .rigid import NO_ROTATION, POSE, finished
 
@@ -37,14 +37,20 @@ def along_line(start: Vector, end: Vector, t: Value) -> Vector:
 
 
 def along_screw(a: Pose, b: Pose, t: Value) -> Pose:
-    """a exp(t log(a⁻¹ b)). Turning the axis into the world's frame spares turning the motion."""
-    step = relative(a.rotation, b.rotation)
-    rotvec = to_rotvec(step)
+    """a exp(t log(a⁻¹ b)), from the nearer end.
+
+    Turning the axis into the world's frame spares turning the motion.
+    """
+    step, late = relative(a.rotation, b.rotation), t > 0.5
+    rotvec, part = to_rotvec(step), where(late, t - 1, t)
     in_world = rotate(a.rotation, rotvec)
-    inverse = inverse_jacobian_of_turn(rotvec, step)._replace(n=in_world)
+    # From b the same screw is run backwards, so its velocity there is by the transposed Jacobian.
+    inverse = inverse_jacobian_of_turn(rotvec, step)._replace(n=choose(late, -in_world, in_world))
     velocity = inverse @ (b.translation - a.translation)
-    turn, jacobian = turn_and_jacobian(t * in_world)
-    return Pose.of(multiply(turn, a.rotation), a.translation + jacobian @ (t * velocity))
+    turn, jacobian = turn_and_jacobian(part * in_world)
+    end = b.rotation * sign_of(dot(step, canonical(step)))
+    q, origin = choose(late, end, a.rotation), choose(late, b.translation, a.translation)
+    return Pose.of(multiply(turn, q), origin + jacobian @ (part * velocity))
 
 
 @operation(a=POSE, b=POSE, t=FACTOR, spreads_nan=True, undefined=NO_ROTATION)
