@@ -72,7 +72,8 @@ class Clip:
     @cached_property
     def fps(self) -> float | None:
         if self._frame_time is not None:
-            return 1 / self._frame_time if self._frame_time > 0 else None
+            # Nine digits give 30 for a Frame Time of 0.033333333333, and still hit every key.
+            return float(f"{1 / self._frame_time:.9g}") if self._frame_time > 0 else None
         if len(times := self._key_times) < 2:
             return None
         even, step = np.linspace(times[0], times[-1], len(times), retstep=True)

@@ -307,3 +307,19 @@ def test_a_bad_skeleton_is_named(change, error, message):
         animation.Rig.from_skeleton(
             **{"names": NAMES, "parents": PARENTS, "offsets": BONES} | change
         )
+
+
+@pytest.mark.parametrize("fps", [23.976, 24, 29.97, 30, 120])
+@pytest.mark.parametrize("name", ["a.bvh", "a.glb"])
+def test_the_rate_comes_back_as_it_was_given(name, fps, tmp_path):
+    rig = animation.Rig.from_skeleton(["hips"], [-1], [[0, 0, 0]])
+    rig.save(tmp_path / name, rig.sample(np.zeros(20)), fps)
+    assert animation.load(tmp_path / name).clips[0].fps == fps
+
+
+@pytest.mark.parametrize("fps", [1e-12, 1e13])
+def test_a_rate_that_would_not_load_again_is_refused(fps, tmp_path):
+    rig = animation.Rig.from_skeleton(["hips"], [-1], [[0, 0, 0]])
+    with pytest.raises(ValueError, match=r"a\.bvh: fps must be from"):
+        rig.save(tmp_path / "a.bvh", rig.sample([0, 1]), fps)
+    assert not list(tmp_path.iterdir())

@@ -20,6 +20,8 @@ _SEQ = "ZXY"
 #: A change smaller than this, relatively, is float32's rounding.
 _NOISE = 1e-6
 _DEEPEST_INDENT = 40
+#: Frame Time is written with twelve decimals.
+_MOST_FPS = 1e6
 #: Stands for the joint that is put above several roots.
 _NEW_ROOT = -1
 # Some readers take a line with one of these anywhere in it for the start of a section.
@@ -116,6 +118,10 @@ def _warn_of_losses(name: str, model: Model, pose: Pose, names: _Names) -> None:
 
 def as_bvh(name: str, model: Model, pose: Pose, fps: float) -> Bvh:
     """`pose` is on the host, (T, N, ...), with unit rotations."""
+    if not 1 / _MOST_FPS <= fps <= _MOST_FPS:
+        raise ValueError(
+            f"{name}: fps must be from {1 / _MOST_FPS:g} to {_MOST_FPS:g}, got {fps:g}"
+        )
     count, names = len(pose.rotations), _Names(model.names)
     joints: list[Joint] = []
     columns: list[NDArray[Any]] = []
