@@ -60,14 +60,21 @@ def _frame(rig, dtype, times, weights):
     return rig.world_matrices(qg.animation.blend(poses, weights, out=poses[0]))
 
 
+def _frame_in_place(rig, poses, world, times, weights):
+    for name, pose in zip(_CLIPS, poses):
+        rig.sample(times, clip=name, loop=True, out=pose)
+    return rig.world_matrices(qg.animation.blend(poses, weights, out=poses[0]), out=world)
+
+
 def crowd(rows):
     """A crowd of Foxes.
 
     Each of Khronos's sample Foxes, with 26 nodes, is at its own time in two looping clips, and
     blends them by its own weights. A run goes from the times to new world matrices, and blends
-    into the first pose. The script beside it has SciPy's `Slerp` for each joint that turns, one
-    `Rotation.mean` and a matrix product for each joint, all over the whole crowd at once, in
-    float64. This table needs `data/animation/Fox.glb` in the folder that `QUATGPU_TEST_DATA` names.
+    into the first pose. With `out=` it writes into the last frame's arrays. The script beside it
+    has SciPy's `Slerp` for each joint that turns, one `Rotation.mean` and a matrix product for each
+    joint, all over the whole crowd at once, in float64. This table needs `data/animation/Fox.glb`
+    in the folder that `QUATGPU_TEST_DATA` names.
     """
     path = Path(os.environ.get("QUATGPU_TEST_DATA", ""), "data", "animation", "Fox.glb")
     if not path.exists():
@@ -78,6 +85,9 @@ def crowd(rows):
     for dtype in DTYPES:
         ours = partial(_frame, rig, dtype, *members)
         yield contest(f"{count:,} Foxes, {dtype}", ours, peers, tolerance=1e-3)
+    poses = [rig.sample(np.zeros(count)) for _ in _CLIPS]
+    ours = partial(_frame_in_place, rig, poses, rig.world_matrices(poses[0]), *members)
+    yield contest(f"{count:,} Foxes, float64, with `out=`", ours, peers, tolerance=1e-3)
 
 
 def _morphing(folder, frames, count, targets):

@@ -69,6 +69,12 @@ class Pose(_Transforms):
         return f"{super().__repr__()[:-1]}{more})"
 
 
+def check_pose(call: str, pose: object) -> None:
+    """Anything with a pose's three arrays will do."""
+    if not all(hasattr(pose, name) for name in ("rotations", "translations", "scales")):
+        raise TypeError(f"{call}: pose must be a Pose, got {type(pose).__name__}")
+
+
 def at_offsets(offsets: NDArray[Any]) -> Pose:
     """A skeleton at rest: nothing is turned, scaled or morphed."""
     rotations = np.tile([1.0, 0, 0, 0], (len(offsets), 1))

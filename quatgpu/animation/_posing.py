@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quatgpu_kernels.formulas import morphs, skeletons, skinning
 from quatgpu_kernels.tracing.operation import FACTOR, POSITION, optional, reshaped
 
-from .._dispatch import Call, Constant, Operand, Steps, recipe, shape_of
+from .._dispatch import Call, Constant, Operand, Steps, broadcast, recipe, shape_of
 from .._frameworks.holding import must_hold
 from .._typing import AnyArray
 from ._mesh import Mesh, Target
@@ -19,6 +21,19 @@ from ._skinning import skin_steps
 
 #: One kernel unrolls so many targets. More are read from lists, in a loop.
 _MOST_UNROLLED = 64
+_CACHE_LINE = 64
+
+
+def _planes(shape: tuple[int, ...], least: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Zeros, with a last axis that starts on a cache line and holds `least` numbers or more.
+
+    Loads that straddle lines take twice as long. With an odd number of lines to each plane, the
+    planes do not compete for one set of the cache.
+    """
+    lines = -(-least * dtype.itemsize // _CACHE_LINE) | 1
+    memory = np.zeros((math.prod(shape) * lines + 1) * _CACHE_LINE, np.uint8)
+    length = lines * _CACHE_LINE // dtype.itemsize
+    return np.ndarray((*shape, length), dtype, memory, -memory.ctypes.data % _CACHE_LINE)
 
 
 class MeshTables:
@@ -38,10 +53,11 @@ class MeshTables:
 
     @cached_property
     def shifts(self) -> Constant:
-        """(M, 3, V), so that neighbouring lanes or threads read neighbouring numbers."""
-        shifts = np.zeros((len(self.targets), 3, len(self.mesh.vertices)), self._shift_type)
+        """(M, 3, V or more), so that neighbouring lanes or threads read neighbouring numbers."""
+        count = len(self.mesh.vertices)
+        shifts = _planes((len(self.targets), 3), count, self._shift_type)
         for plane, (vertices, own) in zip(shifts, self.targets):
-            plane.T[slice(None) if vertices is None else vertices] = own
+            plane.T[slice(count) if vertices is None else vertices] = own
         return Constant(shifts)
 
     @cached_property
@@ -72,7 +88,7 @@ def _morphed(
     (shifts, targets, spans), weights = tables, weights[..., None, :]
     if spans is not None:
         return last_step(morphs.morph_by_list, vertices, spans, targets, shifts, weights, matrix)
-    count, shifts = weights.shape[-1], shifts.transpose((2, 0, 1))
+    count, shifts = weights.shape[-1], shifts.transpose((2, 0, 1))[: vertices.shape[0]]
     for first in range(0, count, _MOST_UNROLLED):
         stop = min(first + _MOST_UNROLLED, count)
         op = reshaped(morphs.morph, "shifts", (stop - first, 3))
@@ -113,6 +129,8 @@ def _vertices(
 ) -> Any:
     """`carrier` is the node of a mesh that morphs and has no skin."""
     if morph_weights is not None:
+        batches = {"pose": world.shape[:-3], "pose.morph_weights": morph_weights.shape[:-1]}
+        broadcast("vertices", batches)
         own, tables = morph_weights[..., slots.start : slots.stop], (shifts, targets, spans)
         if carrier is not None:
             matrix = world[..., carrier : carrier + 1, :, :]

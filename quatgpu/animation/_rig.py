@@ -21,7 +21,7 @@ from ._hierarchy import depth_of
 from ._kinematics import world_matrices
 from ._mesh import Mesh
 from ._model import Model
-from ._pose import Pose, at_offsets
+from ._pose import Pose, at_offsets, check_pose
 
 Named = TypeVar("Named", Clip, Mesh)
 
@@ -165,6 +165,7 @@ class Rig:
         clip: int | str | Shaped | Sequence[Any] | None = 0,
         loop: bool = False,
         like: AnyArray | None = None,
+        out: Pose | None = None,
         dtype: Precision = None,
         scalar_first: bool = True,
         backend: str | None = None,
@@ -184,6 +185,8 @@ class Rig:
         like
             An array whose kind, device and precision the pose takes. By default it is float64,
             and lies where `times` does.
+        out
+            A pose to write to, such as the last frame's. It stands in for `like`.
 
         Examples
         --------
@@ -192,8 +195,10 @@ class Rig:
         (2, 3, 2, 4)
         """
         keywords = {"dtype": dtype, "scalar_first": scalar_first, "backend": backend}
-        *nodes, weights = _sample(self, times, clip, like, loop, check=check, **keywords)
-        return Pose(*nodes, morph_weights=weights)
+        if out is not None and not isinstance(out, Pose):
+            raise TypeError(f"sample: out must be a Pose, got {type(out).__name__}")
+        *nodes, weights = _sample(self, times, clip, like, loop, out=out, check=check, **keywords)
+        return Pose(*nodes, morph_weights=weights) if out is None else out
 
     def world_matrices(
         self,
@@ -207,6 +212,7 @@ class Rig:
     ) -> AnyArray:
         """Return (..., N, 4, 4): each node's world matrix in this pose."""
         keywords: dict[str, Any] = {"dtype": dtype, "backend": backend, "check": check}
+        check_pose("world_matrices", pose)
         local = pose.rotations, pose.translations
         return world_matrices(
             self.parents, *local, scales=pose.scales, out=out, scalar_first=scalar_first, **keywords
@@ -236,6 +242,7 @@ class Rig:
             As for `skin`.
         """
         keywords: dict[str, Any] = {"dtype": dtype, "backend": backend, "check": check}
+        check_pose("vertices", pose)
         local = pose.rotations, pose.translations, pose.scales, scalar_first
         weights = getattr(pose, "morph_weights", None)
         return _vertices(self, mesh, *local, weights, method, out=out, **keywords)
@@ -250,7 +257,7 @@ def _sample(
 ) -> tuple[AnyArray, ...]:
     tables, indices = rig._choose(clip)
     seconds = in_seconds("sample", times)
-    return _sampling.sample(Call(**keywords), tables, seconds, indices, like, loop)
+    return _sampling.sample(tables, seconds, indices, like, loop, **keywords)
 
 
 @one_graph_node

@@ -25,6 +25,7 @@ from .._dispatch import (
 )
 from .._typing import AnyArray
 from ._clip import PATHS, WEIGHT, Clip
+from ._pose import Pose
 
 _ONE_KEY = np.zeros(1)
 
@@ -161,6 +162,7 @@ def _sample(
     weights: Operand,
     modes: tuple[formulas.Modes, ...],
     loop: bool,
+    parts: tuple[str, ...],
 ) -> tuple[Operand, ...]:
     if clip is not None:
         broadcast("sample", {"times": times.shape, "clip": clip.shape})
@@ -173,29 +175,42 @@ def _sample(
     if timelines.shape[0] > 1:
         of_nodes, of_weights = formulas.sample_nodes, formulas.sample_weights
         keys, places = keys[..., None, :], places[..., None, :, :]
-    found = keys, places, clip
-    return (
-        *steps.finish(of_nodes, rotations, vectors, node_tracks, *found, options=(modes[:3],)),
-        steps.finish(of_weights, weights, weight_tracks, *found, options=(modes[3],)),
-    )
+    found, results = (keys, places, clip), list[Operand]()
+    if "nodes" in parts:
+        tables = rotations, vectors, node_tracks
+        results += steps.finish(of_nodes, *tables, *found, options=(modes[:3],))
+    if "weights" in parts:
+        results += [steps.finish(of_weights, weights, weight_tracks, *found, options=(modes[3],))]
+    return tuple(results)
 
 
 def sample(
-    call: Call[AnyArray],
     tables: ClipTables,
     times: AnyArray,
     clip: AnyArray | None,
     like: AnyArray | None,
     loop: bool,
+    out: Pose | None,
+    **keywords: Any,
 ) -> tuple[AnyArray, ...]:
     """A pose's four arrays. `clip` holds indices into the tables' clips, or None for the first."""
-    like = as_model(like)
-    if call.dtype is not None:
-        is_narrow = float_type("sample", call.dtype, narrowest=2).itemsize < 8
+    like = as_model(out.rotations if like is None and out is not None else like)
+    if keywords["dtype"] is not None:
+        is_narrow = float_type("sample", keywords["dtype"], narrowest=2).itemsize < 8
     else:
         is_narrow = like is not None and type_of("sample", "like", like) == np.float32
-    values = tables.narrow if is_narrow else tables.wide
-    arrays: tuple[AnyArray, ...] = call.run_any(
-        _sample, like, times, clip, *tables.indices, *values, options=(tables.modes, bool(loop))
-    )
-    return arrays
+    inputs = like, times, clip, *tables.indices, *(tables.narrow if is_narrow else tables.wide)
+
+    def run(into: AnyArray, *parts: str) -> tuple[AnyArray, ...]:
+        call, options = Call(out=into, **keywords), (tables.modes, bool(loop), parts)
+        arrays: tuple[AnyArray, ...] = call.run_any(_sample, *inputs, options=options)
+        return arrays
+
+    if out is None:
+        return run(None, "nodes", "weights")
+    # A call's `out` belongs to one kernel, so the morph weights take a call of their own.
+    if out.morph_weights is not None:
+        run(out.morph_weights, "weights")
+    elif len(tables.clips[0]._rest.morph_weights):
+        raise ValueError("sample: the rig has morph weights, so out must have them too")
+    return *run(tuple(out), "nodes"), out.morph_weights

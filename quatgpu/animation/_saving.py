@@ -20,7 +20,7 @@ from ._bvh.from_pose import as_bvh
 from ._gltf import writer as gltf
 from ._gltf.document import Document
 from ._model import Model
-from ._pose import Pose
+from ._pose import Pose, check_pose
 
 SUFFIXES = (".bvh", ".glb")
 
@@ -38,7 +38,7 @@ def _on_host(name: str, given: AnyArray, frames: int, row: tuple[int, ...]) -> N
 def _checked(pose: Pose, rest: Pose, scalar_first: bool) -> Pose:
     """On the host and in full, with unit rotations that are w first."""
     count, names = len(rest.rotations), (*Pose._fields, "morph_weights")
-    parts = {name: getattr(pose, name) for name in names}
+    parts = {name: getattr(pose, name, None) for name in names}
     parts = {name: getattr(rest, name) if x is None else x for name, x in parts.items()}
     rows = {name: getattr(rest, name).shape for name in names}
     lengths = [
@@ -71,6 +71,7 @@ def save(
     name, suffix = os.fspath(path), os.path.splitext(path)[1].lower()
     if suffix not in SUFFIXES:
         raise ValueError(f"{name}: its name must end in {' or '.join(SUFFIXES)}")
+    check_pose("save", pose)
     if not (isinstance(fps, numbers.Real) and 0 < float(fps) < math.inf):
         raise ValueError(f"save: fps must be a number above zero, got {fps!r}")
     if not model.names:

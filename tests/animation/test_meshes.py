@@ -140,3 +140,13 @@ def test_faces_keep_their_winding(indices, mode, expected, tmp_path):
     faces = animation.load(model.save(tmp_path / "a.glb")).meshes[0].faces
     corners = np.argsort(indices or range(4))[faces]
     np.testing.assert_array_equal([np.roll(x, -x.argmin()) for x in corners], expected)
+
+
+def test_a_wrong_pose_is_named_as_the_caller_knows_it(tmp_path):
+    rig = animation.load(arm().save(tmp_path / "a.glb"))
+    pose = rig.sample([0, 0.5, 1])
+    with pytest.raises(ValueError, match=r"pose has \(3,\) and pose.morph_weights has \(5,\)"):
+        rig.vertices(pose._replace(morph_weights=np.ones((5, 2))))
+    for use in (rig.vertices, rig.world_matrices, lambda x: rig.save(tmp_path / "b.glb", x, 30)):
+        with pytest.raises(TypeError, match="pose must be a Pose, got tuple"):
+            use(tuple(pose))

@@ -240,3 +240,33 @@ def test_exactly_at_a_key_the_slope_is_the_one_after_it(tmp_path):
 def test_rate_and_count_of_float32_keys(times, fps, frames, tmp_path):
     (clip,) = animation.load(slider(times, times).save(tmp_path / "a.glb")).clips
     assert (clip.fps, clip.frames) == (fps, frames)
+
+
+@on_every
+def test_sampling_into_the_last_pose(backend, tmp_path):
+    rig = animation.load(arm().save(tmp_path / "a.glb"))
+    like = qg.to_device(np.zeros(1, "float32"), backend=backend)
+    pose = rig.sample([0, 0], like=like, backend=backend)
+    assert rig.sample([0.5, 1.25], loop=True, out=pose, backend=backend) is pose
+    np.testing.assert_array_equal(qg.to_host(pose.morph_weights), [[0.5, 0.25], [0.25, 0.125]])
+    half_angles = np.pi / 4 * np.array([0.5, 0.25])
+    np.testing.assert_allclose(qg.to_host(pose.rotations)[:, 2, 3], np.sin(half_angles), 1e-6)
+
+
+def test_a_pose_to_sample_into_must_fit(tmp_path):
+    rig = animation.load(arm().save(tmp_path / "a.glb"))
+    pose = rig.sample([0, 1])
+    with pytest.raises(TypeError, match="out must be a Pose, got tuple"):
+        rig.sample([0, 1], out=tuple(pose))
+    with pytest.raises(ValueError, match="the rig has morph weights, so out must"):
+        rig.sample([0, 1], out=animation.Pose(*pose))
+    with pytest.raises(ValueError, match=r"must have shape \(3, 2\)"):
+        rig.sample([0, 1, 2], out=pose)
+
+
+@pytest.mark.parametrize("morph_weights", [None, np.empty((2, 0))])
+def test_sampling_into_a_pose_with_no_morphs(morph_weights, tmp_path):
+    rig = animation.load(slider([0, 1], [0, 4]).save(tmp_path / "a.glb"))
+    pose = rig.sample([0, 0])._replace(morph_weights=morph_weights)
+    rig.sample([0.25, 1], out=pose)
+    assert pose.translations[:, 0, 0].tolist() == [1, 4]
