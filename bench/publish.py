@@ -50,7 +50,9 @@ def filled(page, results):
         if name == "machine":
             return _machines(results)
         if name == "headline":
-            return figures.markdown(list(headline.table(results)))
+            machines = dict.fromkeys(each["machine"]["machine"] for each in results.values())
+            table = figures.markdown(list(headline.table(results)))
+            return f"{table}\n\nMeasured on {'; '.join(machines)}."
         return _tables(results[name]) if name in results else "Not measured."
 
     return _PLACE.sub(lambda m: f"{m[1]}\n{content(m[2])}\n\n{m[3]}", page.read_text("utf-8"))

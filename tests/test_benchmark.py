@@ -42,4 +42,5 @@ def test_every_section_has_a_place_and_the_readme_gets_the_range():
     }
     readme, performance = (publish.filled(page, results) for page in publish.PAGES)
     assert "| Rigid transforms | 2.5× to 30× | SciPy |" in readme
+    assert "Measured on a CPU." in readme
     assert [name for name in SECTIONS if f"### Of {name}\n" not in performance] == []
