@@ -211,8 +211,11 @@ GPU_SHAPES = [
 @pytest.mark.parametrize(("batch", "axis"), GPU_SHAPES)
 def test_tracks_on_a_gpu(batch, axis, backend):
     if 0 in batch:
-        m = _on(backend)(np.empty((*batch, 3, 4), "float32"))
-        assert (_run(spread, m, np.float32(0), axis=axis, backend=backend)[1] == -99).all()
+        m, place = np.empty((*batch, 3, 4), "float32"), _on(backend)
+        _, largest = _run(
+            spread, m, np.zeros((), "float32"), axis=axis, backend=backend, place=place
+        )
+        assert largest.tolist() == [[-99, -99]] * 2
     else:
         _check_both(batch, axis, backend, _on(backend))
 
@@ -262,14 +265,15 @@ def test_few_launches_with_no_copy_and_no_wait(batch, backend, monkeypatch):
 @on_cupy
 @pytest.mark.simulated
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("batch", [(9000,), (600, 32), (16, 400)])
+@pytest.mark.parametrize("batch", [(9000,), (300, 60), (13, 400)])
 def test_a_gpu_touches_few_more_sectors_than_it_must(batch, dtype, backend, monkeypatch):
     """A scan of long tracks must read its input twice."""
+    from ..simulator import traffic
     from ..simulator.ptx_machine import Launch
 
     touched, run = [], Launch.run
     monkeypatch.setattr(
-        Launch, "run", lambda self: touched.append(run(self).sector_bytes()) or self
+        Launch, "run", lambda self: touched.append(32 * traffic.sectors(run(self))[0]) or self
     )
     for function, arrays in _calls(_on(backend), *batch, dtype=dtype).items():
         machine.drain()

@@ -119,7 +119,7 @@ class Memory(Statements):
         return depth_of(self.program, operand, self.variant.depth)
 
     def _slot(self, operand: Operand, track: str, entry: str, component: str | int) -> str:
-        depth = self._depth(operand)
+        depth, track = self._depth(operand), "0" if self.modes[operand] == "common" else track
         line = f"({component} * {depth} + ({entry} & {depth - 1})) * {pitch(operand, depth)}"
         part = f"({entry} >> {depth.bit_length() - 1}) * {self.part_step}"
         return f"{operand.name}_tile[{line} + {part} + {track} * {self.track_step}]"
@@ -171,6 +171,12 @@ class Memory(Statements):
             return "row", "0", self._start_of_track(name, "row") + self._within_row(operand)
         if self.modes[operand] == "packed":
             return "0", "row", f"{name}_at + base * {operand.size} + number"
+        if self.modes[operand] == "common":
+            return (
+                "0",
+                "row",
+                f"{name}_at + (base + row) * {name}_along" + self._within_row(operand),
+            )
         if self.modes[operand] == "along":
             self.divide("row", "span", "its_track", "its_entry")
         else:

@@ -64,6 +64,7 @@ class _Kernel:
         self.fold = stages.fold_of(program)
         self.memory = Memory(self.printer, program, variant)
         self._text: dict[str, Sequence[str]] = {}
+        self._edges: dict[str, list[str]] = {}
         self._serials = count()
         repeated = (*self.fold.term, *(program.values if self.fold.is_scan else ()))
         self._each = stages.read_by(repeated, program.inputs)
@@ -95,6 +96,7 @@ class _Kernel:
 
     def _tile(self, carry: Values) -> None:
         p, memory, fold = self.printer, self.memory, self.fold
+        self._keep_rows_before_tile()
         for operand in memory.tiled(self.program.inputs):
             memory.move(operand)
         p.line("barrier")
@@ -131,8 +133,7 @@ class _Kernel:
     def _store(self, total: Values, entry: str | None) -> None:
         results = self._compute(self.fold.finished(self.program.values, total))
         for operand, numbers in zip(self.program.outputs, self.program.by_output(results)):
-            for place, number in zip(self.memory.row(operand, entry), numbers):
-                self.printer.line("assign", name=place, value=number)
+            self._set(self.memory.row(operand, entry), numbers)
 
     def _look_at_first_entry(self, values: Values) -> None:
         for operand in stages.read_by(values, self.program.inputs):
@@ -170,8 +171,25 @@ class _Kernel:
             self._text[PREVIOUS + name] = row
             if is_tiled:
                 with p.block("if", value=memory.all(stays, "run + base > 0")):
-                    for variable, number in zip(row, memory.in_memory(operand, "-1")):
-                        p.line("assign", name=variable, value=number)
+                    self._set(row, self._edges[name])
+
+    def _keep_rows_before_tile(self) -> None:
+        """Those that a track's first part looks back at. They end the tile before, if any."""
+        p, memory = self.printer, self.memory
+        operands = memory.tiled(stages.looked_back_at(self.program))
+        for operand in operands:
+            zeros = [memory.cast("0", machine_type(operand.dtype))] * operand.size
+            row = self._edges[operand.name] = memory.copy(operand, f"{operand.name}_edge", zeros)
+            with p.block("if", value=memory.all("active", "part == 0", "base > 0")):
+                self._set(row, memory.row(operand, "(span - 1)"))
+            with p.block("if", value=memory.all("active", "part == 0", "base == 0", "run > 0")):
+                self._set(row, memory.in_memory(operand, "-1"))
+        if operands:
+            p.line("barrier")
+
+    def _set(self, places: Sequence[str], numbers: Sequence[str]) -> None:
+        for place, number in zip(places, numbers):
+            self.printer.line("assign", name=place, value=number)
 
     def _combine_parts(self, own: Values) -> tuple[Values, Values]:
         """A track's earlier parts combined, and all its parts, as Hillis and Steele do it."""
@@ -229,8 +247,7 @@ class _Kernel:
         return state
 
     def _assign(self, state: Values, values: Sequence[Value]) -> None:
-        for value, number in zip(state, self._compute(values)):
-            self.printer.line("assign", name=self._spelled(value), value=number)
+        self._set(list(map(self._spelled, state)), self._compute(values))
 
     def _spelled(self, value: Value) -> str:
         name, component = value.data

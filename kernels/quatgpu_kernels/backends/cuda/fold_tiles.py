@@ -34,9 +34,10 @@ _FEWEST_ENTRIES = 256
 
 #: value: the numbers are arguments of the kernel. fixed: one row for a whole run. direct: each
 #: thread reaches its own rows. along, across: through a tile, which is moved a track at a time, or
-#: an entry of neighbouring tracks at a time. packed: the tile is one piece of one track.
-Mode = Literal["value", "fixed", "direct", "along", "across", "packed"]
-TILED = ("along", "across", "packed")
+#: an entry of neighbouring tracks at a time. packed: the tile is one piece of one track. common:
+#: all the tracks have the same rows, so the tile holds only the first.
+Mode = Literal["value", "fixed", "direct", "along", "across", "packed", "common"]
+TILED = ("along", "across", "packed", "common")
 
 
 class FoldVariant(NamedTuple):
@@ -66,7 +67,8 @@ def depth_of(program: Program, operand: Operand, depth: int) -> int:
 
 def pitch(operand: Operand, depth: int) -> int:
     """A tile has a line for each number that a thread takes. The lines start in different banks."""
-    return BLOCK + -(-_BANKS // (operand.size * depth))
+    banks = _BANKS * 4 // operand.dtype.itemsize  # A float64 takes two.
+    return BLOCK + -(-banks // (operand.size * depth))
 
 
 def tile_length(operand: Operand, depth: int) -> int:
@@ -87,6 +89,8 @@ def choose_variant(sweep: Sweep, on_host: Collection[int]) -> FoldVariant:
             modes[operand] = "fixed"
         elif operand.dtype.itemsize < 4 or operand.size > _LONGEST_TILED_ROW:
             modes[operand] = "direct"
+        elif operand in program.inputs and not any(tracks.across):
+            modes[operand] = "common"
         else:
             modes[operand] = "across" if _lies_across(sweep, tracks) else "along"
 
