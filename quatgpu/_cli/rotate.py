@@ -68,7 +68,7 @@ def rotate_file(
         motion = replace(motion, center=_moving.centroid(before))
     if matrix and isinstance(motion, Similarity):
         before = _moving.warn_if_unlike(before, np.reshape(matrix, (3, 3)), motion)
-    after = _moving.moved(before, motion, _formats.position_type(target, dtype))
+    after = _files.moved_for(before, target, motion, dtype)
     with ExitStack() as stack:
         if preview:
             _preview.draw(before, after, stack.enter_context(replacing(preview)), Path(source).name)

@@ -38,6 +38,11 @@ def open_for(
     return measured(stream) if _formats.needs_step(target) else stream
 
 
+def moved_for(stream: Stream, target: PathLike, motion: Motion, dtype: Precision) -> Stream:
+    keeps_origin = _formats.can_carry(stream.name, target)
+    return moved(stream, motion, _formats.position_type(target, dtype), keeps_origin)
+
+
 def _move_file(
     source: PathLike,
     target: PathLike,
@@ -48,8 +53,7 @@ def _move_file(
     check: bool,
 ) -> None:
     stream = checked(open_for(source, target, columns, fields == "keep"), check)
-    stream = moved(stream, motion, _formats.position_type(target, dtype))
-    _formats.write(stream, target, fields=fields)
+    _formats.write(moved_for(stream, target, motion, dtype), target, fields=fields)
 
 
 def transform_file(

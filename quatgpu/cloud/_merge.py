@@ -47,13 +47,18 @@ def _portable(stream: Stream) -> Stream:
 
 def _common_fields(paths: Sequence[str], parts: Sequence[_Part]) -> dict[str, DType]:
     types: dict[str, DType] = {}
-    for path, part in zip(paths, parts):
+    # Text with no rows cannot tell what its columns hold.
+    filled = [pair for pair in zip(paths, parts) if pair[1].points] or [(paths[0], parts[0])]
+    for path, part in filled:
         for name in part.dtype.names or ():
             known, own = types.get(name, part.dtype[name]), part.dtype[name]
             if known.shape != own.shape or known.hasobject != own.hasobject:
-                raise ValueError(f"{path}: its {name} is {own}, but an earlier sweep's is {known}")
+                kinds = ["text" if each.hasobject else each for each in (own, known)]
+                raise ValueError(
+                    f"{path}: its {name} is {kinds[0]}, but an earlier sweep's is {kinds[1]}"
+                )
             types[name] = np.dtype((np.result_type(known.base, own.base), own.shape))
-    for path, part in zip(paths, parts):
+    for path, part in filled:
         if missing := [name for name in types if name not in (part.dtype.names or ())]:
             warn(f"{path}: it lacks {', '.join(missing)}, which other sweeps have. They get zeros")
             break
@@ -119,7 +124,8 @@ def merged(
 
     def placed(index: int) -> Stream:
         sweep = _portable(open_stream(paths[index]))
-        columns = [Column(n, dtype, n if n in sweep.names else None) for n, dtype in types.items()]
+        own = sweep.names if parts[index].points else ()
+        columns = [Column(n, dtype, n if n in own else None) for n, dtype in types.items()]
         return in_world(index, sweep.select(columns))
 
     def chunks() -> Iterator[Chunk]:

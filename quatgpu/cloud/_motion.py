@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,8 +86,23 @@ class Similarity:
         q = normalize(self.q, backend="numpy")
         return conjugate(q, backend="numpy") if self.inverse else q, self.growth
 
+    @cached_property
+    def _swap_of_axes(self) -> Affine | None:
+        """Quarter turns have an exact matrix, where their quaternion leaves 1e-16 in place of 0."""
+        sizes = abs(self.q) / abs(self.q).max()
+        is_swap = abs(sizes - sizes.round()).max() < 1e-15 and sizes.round().sum() != 3
+        if not is_swap or not self.q[1:].any() or self.scale != 1 or self.center is not None:
+            return None
+        linear = to_matrix(self.q, backend="numpy").round()
+        shift = np.zeros(3) if self.translation is None else self.translation
+        matrix = np.c_[linear.T, -linear.T @ shift] if self.inverse else np.c_[linear, shift]
+        return Affine(matrix + 0.0, self.backend)  # With no -0.0.
+
     def move(self, role: Role, rows: Numbers) -> None:
         """In place."""
+        if swap := self._swap_of_axes:
+            swap.move(role if role is Role.POSITION else Role.DISPLACEMENT, rows)
+            return
         shifts = (self.translation, self.center) if role is Role.POSITION else (None, None)
         scales = self.scale != 1 and role in (Role.POSITION, Role.DISPLACEMENT)
         values = (self.q, rows, *shifts, self.scale if scales else None)

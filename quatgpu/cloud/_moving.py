@@ -18,10 +18,10 @@ from .._io.notices import warn
 from .._typing import Precision
 from ._fields import gather, positions_of, scatter
 from ._motion import Motion, Similarity
-from ._resolution import finer, measured
+from ._resolution import COARSEST_STEP, finer, measured
 from ._splats import is_splat, with_moved_splats
 from ._stream import Chunk, Records, Stream
-from ._vectors import Role, find_vectors
+from ._vectors import Role, find_vectors, role_of
 
 #: Changes (n, 3) floats in place. It may look at the records that they belong to.
 Move: TypeAlias = Callable[[Role, NDArray[Any], Records], None]
@@ -78,9 +78,11 @@ def warn_if_coarse(
 
 
 def report_unknown_vectors(stream: Stream) -> None:
-    if unknown := [name for v in find_vectors(stream.dtype) if v.role is None for name in v.names]:
+    unknown = [name for v in find_vectors(stream.dtype) if v.role is None for name in v.names]
+    unknown += [n for n in stream.origin.own_fields() if n in stream.names and role_of(n)]
+    if unknown:
         warn(
-            f"{stream.name}: these fields look like vectors, but their names do not say of what "
+            f"{stream.name}: these fields look like vectors, but are not three numbers of a known "
             f"kind, so they are not moved: {', '.join(unknown)}"
         )
 
@@ -108,10 +110,18 @@ def with_moved_vectors(stream: Stream, move: Move, dtype: DType | None) -> Strea
     return stream.retyped(types).mapped(change)
 
 
-def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
+def report_left_behind(stream: Stream, mirrors: bool = False) -> None:
+    for remark in stream.origin.left_behind(mirrors):
+        warn(f"{stream.name}: {remark}")
+
+
+def moved(stream: Stream, motion: Motion, dtype: Precision, keeps_origin: bool = True) -> Stream:
+    """`keeps_origin` is false if what the file holds beside its points will be left out anyway."""
     chosen = None if dtype is None else float_type("transform", dtype)
     if not motion.is_identity:
         report_unknown_vectors(stream)
+        if keeps_origin:
+            report_left_behind(stream, motion.mirrors)
     stream = with_moved_splats(stream, motion)
     stream = with_moved_vectors(stream, lambda role, rows, _: motion.move(role, rows), chosen)
 
@@ -120,7 +130,7 @@ def moved(stream: Stream, motion: Motion, dtype: Precision) -> Stream:
         return turned
 
     refinement, step = finer(motion.growth), stream.step
-    origin = stream.origin.moved(turn_normals, refinement, motion.mirrors)
+    origin = stream.origin.moved(turn_normals, refinement)
     stream = replace(stream, origin=origin, step=step and (lambda: step() * refinement))
     return warn_if_coarse(stream)
 
@@ -146,7 +156,8 @@ def warn_if_unlike(stream: Stream, matrix: NDArray[Any], motion: Similarity) -> 
                     squares = np.einsum("ij,ij->i", apart, apart)
                 farthest = max(farthest, squares.max(initial=0, where=np.isfinite(squares)) ** 0.5)
             yield chunk
-        if not is_checked and source.step and farthest > source.step() * motion.growth:
+        step = min(source.step(), COARSEST_STEP) if source.step else COARSEST_STEP
+        if not is_checked and farthest > step * motion.growth:
             warn(
                 f"{stream.name}: --matrix is not exactly a rotation, and the nearest one puts "
                 f"points up to {farthest:.2g} from where the matrix would. "

@@ -59,6 +59,9 @@ def commented_columns(comments: str) -> PoseColumns | None:
         if re.search(r"(?i)\b(w|scalar|real)[ _-](part )?first", line):
             letters = "wxyz"
         starts_with_turn = bool(re.search(r"(?i)(quat|\bq_?[wxyz]).*(pos|trans|\b[tp]_?x)", line))
+        # After a time, the words are a list of the columns, and not just a remark on two of them.
+        if starts_with_turn and len(letters) == 4 and _first(words[:1], _TIMES[1]) == 0:
+            raise ValueError(line)
         if len(letters) == 4 and (order := _BY_LETTERS.get(f"xyz{letters}")):
             return PoseColumns(0, [i + 1 for i in order])
         if (order := _BY_LETTERS.get(letters)) and not starts_with_turn:

@@ -12,6 +12,8 @@ import numpy as np
 from ._fields import positions_of
 from ._stream import Chunk, Stream
 
+#: Text with fewer digits, such as whole numbers, is not to be rounded as coarsely again.
+COARSEST_STEP = 0.01
 _MOST_DECIMALS = 12
 
 

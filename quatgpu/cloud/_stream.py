@@ -55,7 +55,11 @@ class Origin:
     def in_memory(self) -> Self:
         return self
 
-    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
+    def left_behind(self, mirrors: bool) -> list[str]:
+        """A remark on each thing that a motion makes untrue."""
+        return []
+
+    def moved(self, turn: Callable[[Records], Records], finer: float) -> Self:
         """After a motion, which turns normals so, and needs a grid so much finer."""
         return self
 

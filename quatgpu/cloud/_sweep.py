@@ -17,7 +17,7 @@ from .._functions.core import rotate
 from .._io.notices import warn
 from ._deskew import deskew
 from ._fields import bare, plain, returned_points
-from ._moving import report_unknown_vectors, with_moved_vectors
+from ._moving import report_left_behind, report_unknown_vectors, with_moved_vectors
 from ._splats import is_splat
 from ._stream import Records, Stream
 from ._trajectory import NANOSECONDS, Trajectory, seconds
@@ -237,5 +237,6 @@ def deskewed(
     report_unknown_vectors(stream)
     stream = with_moved_vectors(stream, move, dtype)
     if in_world:
-        stream = replace(stream, origin=stream.origin.moved(partial(rotate, final[3:]), 1.0, False))
+        report_left_behind(stream)
+        stream = replace(stream, origin=stream.origin.moved(partial(rotate, final[3:]), 1.0))
     return stream

@@ -86,6 +86,31 @@ def test_native_pcd_has_the_types_and_names_of_pcl(tmp_path):
         cloud.write(path, fields="all")
 
 
+@pytest.mark.parametrize(
+    ("cells", "want"),
+    [
+        ("1,0,0.2,1", [255, 0, 51, 255]),
+        ("1,0,1,1", [255, 0, 255, 255]),
+        ("255,0,51,0.2", [255, 0, 51, 51]),
+        ("65535,0,13107,255", [255, 0, 51, 255]),
+    ],
+)
+def test_the_scale_of_colours_in_text(cells, want, run):
+    Path("in.csv").write_text(f"x,y,z,r,g,b,a\n1,2,3,{cells}\n")
+    run("rotate in.csv -o out.ply --fields native")
+    assert_array_equal(table("out.ply", f"{RGB} alpha"), [want])
+
+
+@pytest.mark.parametrize(("label", "dtype"), [(7, "u4"), (-1, "i8")])
+def test_native_pcd_has_viewpoints_and_labels_as_pcl_does(label, dtype, run):
+    Path("in.csv").write_text(f"x,y,z,vp_x,vp_y,vp_z,range,label\n1,2,3,0.5,1.5,2.5,4,{label}\n")
+    assert "ignore vp_x, vp_y, vp_z, range" in run("rotate in.csv -o kept.pcd --dtype float32")
+    run("rotate in.csv -o out.pcd --fields native")
+    got = pypcd4.PointCloud.from_path("out.pcd").pc_data
+    assert [got.dtype[name] for name in got.dtype.names] == [*["f4"] * 7, dtype]
+    assert got.item() == (1, 2, 3, 0.5, 1.5, 2.5, 4, label)
+
+
 def test_native_las_fills_its_standard_fields(run):
     names = "scalar_Intensity scalar_Classification scalar_GpsTime scalar_ReturnNumber"
     values = np.c_[np.arange(6) / 5, [2, 2, 6, 5, 9, 1], 3e5 + np.arange(6) / 4, [1, 2] * 3]

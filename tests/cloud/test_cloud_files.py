@@ -29,6 +29,8 @@ DIRECTIONS = {
     ("x_t", "y_t", "z_t"): 2,
 }
 WARNINGS = {
+    "kinect_organised_nan.pcd": "VIEWPOINT",
+    "logo_viewpoint.pcd": "VIEWPOINT",
     "terrain_utm.pcd": "lose precision",
     **dict.fromkeys(["autzen_1_2.laz", "fullwave_1_4.laz", "evlr_1_4.las"], "coordinate system"),
 }

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+import plyfile
+import pypcd4
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -133,7 +135,29 @@ def test_bad_usage_names_the_way(arguments, message, run, capsys):
 def test_axes(run):
     write_ply("in.ply", named("x y z", [[1, 2, 3]]))
     run("rotate in.ply -o out.ply --axes RDF FLU")
-    assert_allclose(table("out.ply"), [[3, -1, -2]], atol=1e-15)
+    assert_array_equal(table("out.ply"), [[3, -1, -2]])
+
+
+def test_a_quarter_turn_is_exact(run):
+    Path("in.csv").write_text("x,y,z,vp_x,vp_y,vp_z\n5,0,0,1,0,0\n")
+    run("rotate in.csv -o out.csv --euler z 90")
+    assert Path("out.csv").read_text().split()[1] == "0.0,5.0,0.0,0.0,1.0,0.0"
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_every_swap_of_axes_is_exact(inverse):
+    cloud, shift = qg.cloud.Cloud(SURVEY, NORMALS), np.array([1.0, 2, 3])
+    for turn in TURN.create_group("O"):
+        q, matrix = turn.as_quat(scalar_first=True), turn.as_matrix().round()
+        out = cloud.transformed(q, translation=shift, inverse=inverse, backend="numpy")
+        want = (SURVEY - shift) @ matrix if inverse else SURVEY @ matrix.T + shift
+        assert_array_equal(out.points, want)
+        assert_array_equal(out.normals, NORMALS @ (matrix if inverse else matrix.T))
+
+
+def test_matrix_warns_of_a_scale_on_whole_numbers(run):
+    Path("in.xyz").write_text("10 20 30\n")
+    assert "--affine" in run(f"rotate in.xyz -o out.xyz --matrix {words(1.02 * np.eye(3))}")
 
 
 @pytest.mark.parametrize(
@@ -141,6 +165,7 @@ def test_axes(run):
     [
         ("vp_x vp_y vp_z", 2, 5),
         ("scalar_OriginX scalar_OriginY scalar_OriginZ", 2, 5),
+        ("Vp_X Vp_y Vp_z", 2, 5),
         ("velocity_x velocity_y velocity_z", 2, 0),
         ("flow_0 flow_1 flow_2", 2, 0),
         ("principal_curvature_x principal_curvature_y principal_curvature_z", 1, 0),
@@ -160,6 +185,72 @@ def test_a_vector_of_no_known_kind_is_named(run):
     write_ply("in.ply", named("x y z sigma_x sigma_y sigma_z", np.c_[POINTS, NORMALS]))
     assert "not moved: sigma_x, sigma_y, sigma_z" in run(f"rotate in.ply -o out.ply {EULER}")
     assert_array_equal(table("out.ply", "sigma_x sigma_y sigma_z"), NORMALS)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("vp_x,vp_y,vp_z", "NA,0,0"),
+        ("normal_1,normal_2,normal_3", "1,0,0"),
+        ("sensor_0,sensor_1,sensor_2", "1,0,0"),
+        ("velocity_x,velocity_y", "1,0"),
+        ("vx,vy,vx_comp,vy_comp", "1,0,1,0"),
+        ("easting,northing", "1,0"),
+        ("Dip (degrees),Dip direction (degrees)", "30,40"),
+    ],
+)
+@pytest.mark.parametrize("target", ["out.csv", "out.tsv", "out.xyz"])
+def test_a_vector_that_cannot_be_moved_is_named(names, cells, target, run):
+    Path("in.csv").write_text(f"x,y,z,{names}\n5,0,0,{cells}\n")
+    assert f"not moved: {names.replace(',', ', ')}" in run(f"rotate in.csv -o {target} {EULER}")
+    last_row = Path(target).read_text().splitlines()[-1]
+    assert last_row.replace(",", " ").split()[3:] == cells.split(",")
+
+
+def test_fields_that_are_not_in_space_bring_no_warning(run):
+    names = "x y z pixel_x pixel_y band_1 band_2 band_3 camera"
+    Path("in.xyz").write_text(f"{names}\n5 0 0 1 2 3 4 5 left\n")
+    assert not run(f"rotate in.xyz -o out.xyz {EULER}")
+
+
+def test_a_normal_in_a_list_is_named(run):
+    lines = ["ply", "format ascii 1.0", "element vertex 1"]
+    lines += [*(f"property float {axis}" for axis in "xyz"), "property list uchar float normal"]
+    Path("in.ply").write_text("\n".join([*lines, "end_header", "5 0 0 3 1 0 0\n"]))
+    assert "not moved: normal" in run(f"rotate in.ply -o out.ply {EULER}")
+
+
+@pytest.mark.parametrize("height", [0, 2])
+def test_a_viewpoint_that_is_set_is_named(height, run):
+    cloud = pypcd4.PointCloud.from_xyz_points(POINTS.astype("f4"))
+    cloud.metadata.viewpoint = (0, 0, height, 1, 0, 0, 0)
+    cloud.save("in.pcd")
+    assert ("VIEWPOINT is not moved" in run(f"rotate in.pcd -o out.pcd {EULER}")) == bool(height)
+    assert pypcd4.PointCloud.from_path("out.pcd").metadata.viewpoint == cloud.metadata.viewpoint
+    assert not run("rotate in.pcd -o same.pcd")
+    assert run(f"rotate in.pcd -o out.ply {EULER}").count("VIEWPOINT") == bool(height)
+
+
+@pytest.mark.parametrize("text", [False, True])
+@pytest.mark.parametrize("height", [0, 2])
+def test_a_camera_of_pcl_that_is_set_is_named(height, text, run):
+    names = [stem + axis for stem in ("view_p", "x_axis", "y_axis", "z_axis") for axis in "xyz"]
+    camera = np.rec.fromarrays(np.c_[[0, 0, height, *np.eye(3).flat, 0]], names=[*names, "focal"])
+    elements = {"vertex": np.rec.fromarrays(POINTS.T, names="x,y,z"), "camera": camera}
+    described = [plyfile.PlyElement.describe(rows, name) for name, rows in elements.items()]
+    plyfile.PlyData(described, text=text).write("in.ply")
+    said = run(f"rotate in.ply -o out.ply {EULER}")
+    assert f"{', '.join(names)} of its camera elements" in said if height else not said
+
+
+def test_a_coordinate_system_is_only_said_to_be_stale_where_it_is(run):
+    write_las("in.las", SURVEY)
+    data = laspy.read("in.las")
+    data.vlrs.append(laspy.VLR("LASF_Projection", 2112, "", b"LOCAL_CS[]\0"))
+    data.write("in.las")
+    assert not run("rotate in.las -o same.laz")
+    assert "no longer applies" in run(f"rotate in.las -o out.laz {EULER}")
+    assert "is kept" not in run(f"rotate in.las -o out.ply {EULER}")
 
 
 def test_normals_in_one_las_dimension(run):

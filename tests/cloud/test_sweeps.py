@@ -148,9 +148,10 @@ def test_fuzzed_trajectories(layout, tmp_path):
         (KITTI, "--pose-times two.txt", "17 poses, but two.txt has 2 times"),
         (TRAJECTORIES["TUM"], "--pose-times two.txt", "times of its own"),
         ("# t x y z q0 q1 q2 q3\n" + W_FIRST, "", "order of its columns unclear"),
+        ("# time, quaternion (w x y z), position\n" + W_FIRST, "", "order of its columns unclear"),
         (_lines("{s} {p} {xyzw} 1 2 3 4"), "", "no pose as KITTI has it"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_trajectory_that_is_unclear_is_refused(trajectory, options, message, sweeps, run):
     Path("poses.txt").write_text(trajectory), Path("two.txt").write_text("0\n1\n")
@@ -214,6 +215,13 @@ def test_sweeps_with_no_times_take_a_pose_each_and_lose_nothing_on_a_map(run):
     )
     want = np.c_[np.tile(SURVEY, (3, 1)), np.repeat(range(3), 6)]
     assert_allclose(table("m.ply", "x y z intensity"), want, rtol=0, atol=1e-5)
+
+
+def test_an_empty_sweep_has_no_say_in_the_fields(run):
+    Path("a.csv").write_text("x,y,z,name\n"), Path("b.csv").write_text("x,y,z,name\n1,0,0,oak\n")
+    Path("poses.txt").write_text("0 0 0 0 0 0 0 1\n1 10 0 0 0 0 0 1\n")
+    assert not run("merge a.csv b.csv -o map.csv --trajectory poses.txt")
+    assert Path("map.csv").read_text() == "x,y,z,name\n11.0,0.0,0.0,oak\n"
 
 
 def test_a_field_that_only_some_sweeps_have(sweeps, run):

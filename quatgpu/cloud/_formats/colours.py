@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,6 +31,14 @@ def packed_bits(values: NDArray[Any]) -> NDArray[np.uint32]:
     return np.where(is_whole, values.astype(np.uint32), bits)
 
 
+def _white(stream: Stream, names: Sequence[str], high: float) -> int:
+    # Text that has only 0 and 1 reads as int64, which is no type that a writer chose.
+    types = [stream.dtype[name].base for name in names]
+    if high < 2 and any(each.kind == "f" or each.itemsize == 8 for each in types):
+        return 1
+    return 255 if high <= 255 else 65535
+
+
 class Colours(NamedTuple):
     #: Red, green, blue and perhaps alpha; or the one field that holds them all.
     names: list[str]
@@ -55,14 +63,17 @@ class Colours(NamedTuple):
                 f"{stream.name}: {', '.join(self.names)} run from {low:g} to {high:g}, which is no "
                 "scale of colour, so they have no native form"
             )
-        has_fractions = stream.dtype[self.names[0]].base.kind == "f"
-        if (
-            has_fractions
-            and high < 2
-            and not all(span.all_whole and span.high > 1 for span in found)
-        ):
-            return 1
-        return 255 if high <= 255 else 65535
+        return _white(stream, self.names[:3], high)
+
+    def alpha_scale(self, stream: Stream, white: int) -> int:
+        """The value of opaque. Some writers give it a scale of its own."""
+        if len(self.names) < 4:
+            return white
+        name = self.names[3]
+        if stream.dtype[name] == np.uint8:
+            return 255
+        high = spans(stream, [name])[name].high
+        return white if high == white else _white(stream, [name], high)
 
     def rescaled(self, index: int, old: int, new: int) -> Values:
         def values(records: Records) -> NDArray[Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from quatgpu_kernels.ir.graph import DType
 
 from ..._io.forks import threads_survive
-from ..._io.notices import optional_module, warn
+from ..._io.notices import optional_module
 from ..._io.region import Region
 from .._fields import XYZ, unique
 from .._moving import moving_fields
@@ -66,11 +66,16 @@ class LasOrigin(Origin):
         )
         return replace(self, records=records, extended=extended)
 
-    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
-        if any(record.user == "LASF_Projection" for record in self.records + self.extended):
-            warn(f"{self.name}: its coordinate system (CRS) is kept, but no longer applies")
-        if any(os.path.exists(os.path.splitext(self.name)[0] + end) for end in (".lax", ".LAX")):
-            warn(f"{self.name}: its .lax index does not apply to the moved points")
+    def left_behind(self, mirrors: bool) -> list[str]:
+        has_crs = any(record.user == "LASF_Projection" for record in self.records + self.extended)
+        stem = os.path.splitext(self.name)[0]
+        has_index = any(os.path.exists(stem + end) for end in (".lax", ".LAX"))
+        return [
+            *["its coordinate system (CRS) is kept, but no longer applies"] * has_crs,
+            *["its .lax index does not apply to the moved points"] * has_index,
+        ]
+
+    def moved(self, turn: Callable[[Records], Records], finer: float) -> Self:
         # Any axis may now lie along the finest one, and a cloud that shrinks needs a finer grid.
         return replace(self, scales=(min(map(abs, self.scales)) * finer,) * 3)
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..._io.forks import threads_survive
 from ..._io.notices import optional_module, warn
 from .._fields import COLOURS, NORMALS, XYZ, finite_points
+from .._resolution import COARSEST_STEP
 from .._stream import Chunk, Column, Span, Stream, spans
 from .._vectors import WAVEFORM
 from . import fitting
@@ -21,8 +22,7 @@ from .options import Writing
 
 ORIGIN = LasOrigin
 _INT32_REACH = 2**31 - 2
-# A new file's step lies between these. Coarser text was rounded, and is not to be rounded again.
-_FINEST, _COARSEST = 1e-9, 0.01
+_FINEST_STEP = 1e-9
 
 
 class _OffTheGrid(Exception):
@@ -41,7 +41,7 @@ def _grid(stream: Stream, extents: Sequence[Span], step: float | None) -> tuple[
         wanted = np.array(origin.scales)
     else:
         wanted = np.full(
-            3, step or np.clip(stream.step() if stream.step else 0, _FINEST, _COARSEST)
+            3, step or np.clip(stream.step() if stream.step else 0, _FINEST_STEP, COARSEST_STEP)
         )
     scales, middle = wanted, low / 2 + high / 2
     while True:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from quatgpu_kernels.ir.graph import DType
+
 from ..._io.notices import warn
-from .._fields import COLOURS, NORMALS, bare, normal_names, positions_of, unique
+from .._fields import COLOURS, NORMALS, XYZ, bare, normal_names, positions_of, unique
 from .._moving import warn_if_coarse
 from .._stream import Chunk, Column, Records, Span, Stream, spans
 from .._vectors import Role, find_vectors
@@ -40,6 +42,12 @@ _LAS_NAMES = {
     **{flag: (f"{bare(flag)}flag",) for flag in ("synthetic", "key_point", "withheld", "overlap")},
 }
 _DEGREES_IN_A_SCAN_ANGLE = 0.006
+#: The other fields of PCL's point types. It reads a field of any other type as zeros.
+_PCL_TYPES = {
+    **dict.fromkeys(("curvature", "range", "strength", "radius", "confidence"), _FLOAT),
+    **{f"{stem}_{axis}": _FLOAT for stem in ("vp", "principal_curvature") for axis in XYZ},
+    "label": np.dtype("u4"),
+}
 
 
 def _field(stream: Stream, *choices: str) -> str | None:
@@ -59,14 +67,15 @@ def _replaced(stream: Stream, old: Sequence[str], new: Sequence[Column]) -> Stre
 
 
 def _with_colours(stream: Stream, colours: Colours, format: str) -> Stream:
-    old = colours.full_scale(stream)
+    white = colours.full_scale(stream)
+    old = [white, white, white, colours.alpha_scale(stream, white)]
     if format == "pcd":
         if (
             colours.is_packed
             and stream.dtype[colours.names[0]] == (_FLOAT, "u4")[colours.channels - 3]
         ):
             return stream
-        channels = [colours.rescaled(i, old, 255) for i in range(colours.channels)]
+        channels = [colours.rescaled(i, old[i], 255) for i in range(colours.channels)]
 
         def packed(records: Records) -> NDArray[Any]:
             parts = (c(records).astype(np.uint32) << at for c, at in zip(channels, (16, 8, 0, 24)))
@@ -79,7 +88,7 @@ def _with_colours(stream: Stream, colours: Colours, format: str) -> Stream:
     if stream.name.lower().endswith(".xyzrgb"):
         new, dtype = 1, _DOUBLE
     columns = [
-        Column(name, dtype, None, (), colours.rescaled(i, old, new))
+        Column(name, dtype, None, (), colours.rescaled(i, old[i], new))
         for i, name in enumerate((*COLOURS, "alpha")[: colours.channels])
     ]
     return _replaced(stream, colours.names, columns)
@@ -145,6 +154,21 @@ def _with_usual_normals(stream: Stream, format: str) -> Stream:
     return _replaced(stream, found, columns)
 
 
+def _pcl_retypes(stream: Stream) -> dict[str, DType]:
+    """The fields that PCL knows under another type, but for labels that would not survive."""
+    wanted = _PCL_TYPES | dict.fromkeys(positions_of(stream.names), _FLOAT)
+    types = {
+        name: wanted[name]
+        for name in stream.names
+        if name in wanted
+        and stream.dtype[name].kind in "fiu"
+        and stream.dtype[name].newbyteorder("=") != wanted[name]
+    }
+    if "label" in types and not spans(stream, ["label"])["label"].fits(0, 2**32 - 1):
+        del types["label"]
+    return types
+
+
 def _only(stream: Stream, others: Sequence[str], what: str) -> Stream:
     """Open3D reads exactly six columns, and knows no comment lines."""
     if not set(others) <= set(stream.names):
@@ -168,13 +192,9 @@ def converted(stream: Stream, format: str) -> Stream:
     if format in _LAS:
         return _with_las_fields(stream)
     if format == "pcd":
-        positions = positions_of(stream.names)
-        wide = [
-            n for n in (*positions, "curvature") if n in stream.names and stream.dtype[n] != _FLOAT
-        ]
-        stream = stream.retyped(dict.fromkeys(wide, _FLOAT))
+        stream = stream.retyped(types := _pcl_retypes(stream))
         remedy = "Move the cloud nearer to the origin, or use LAS"
-        return warn_if_coarse(stream, remedy) if positions[0] in wide else stream
+        return warn_if_coarse(stream, remedy) if positions_of(stream.names)[0] in types else stream
     if stream.name.lower().endswith(".xyzn"):
         return _only(stream, NORMALS, "normals")
     return _only(stream, COLOURS, "colours") if stream.name.lower().endswith(".xyzrgb") else stream
@@ -200,7 +220,8 @@ def _misread(stream: Stream, format: str) -> list[str]:
         found += [] if is_usual or is_black or not scale else colours.names
     intensity = _field(stream, *_INTENSITY[:2])
     if format == "pcd":
-        floats = (*positions_of(stream.names), *(normal_names(stream.names) or ()), intensity)
+        found += list(_pcl_retypes(stream))
+        floats = (*(normal_names(stream.names) or ()), intensity)
         found += [name for name in floats if name and stream.dtype[name].char != "f"]
     if format in _LAS:
         found += list(_las_renames(stream))

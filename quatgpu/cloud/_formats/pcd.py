@@ -54,15 +54,23 @@ class PcdOrigin(Origin):
     def is_ascii(self) -> bool:
         return entries_of(self.header)["DATA"][0].lower() == "ascii"
 
+    def _has_viewpoint(self) -> bool:
+        """The identity is what every writer puts where it knows none."""
+        try:
+            viewpoint = list(map(float, entries_of(self.header).get("VIEWPOINT", [])))
+        except ValueError:
+            return True
+        return viewpoint not in ([], [0, 0, 0, 1, 0, 0, 0])
+
+    def left_behind(self, mirrors: bool) -> list[str]:
+        remark = "its VIEWPOINT is not moved, since PCL's viewer draws the points through it"
+        return [remark] * self._has_viewpoint()
+
     def contents(self) -> list[str]:
         entries = entries_of(self.header)
-        try:
-            viewpoint = list(map(float, entries.get("VIEWPOINT", [])))
-        except ValueError:
-            viewpoint = [np.nan]
         lost = {
             "comments": any(line.startswith("#") and ".PCD" not in line for line in self.header),
-            "VIEWPOINT": viewpoint not in ([], [0, 0, 0, 1, 0, 0, 0]),
+            "VIEWPOINT": self._has_viewpoint(),
             "its grid of WIDTH by HEIGHT": ["1"]
             not in (entries.get("WIDTH"), entries.get("HEIGHT", ["1"])),
         }

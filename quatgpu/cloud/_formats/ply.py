@@ -10,7 +10,6 @@ import numpy as np
 
 from quatgpu_kernels.ir.graph import FLOAT64, DType
 
-from ..._io.notices import warn
 from ..._io.region import Region, TextStyle, quoted
 from .._fields import normal_names, position_names
 from .._stream import Origin, Records, Stream
@@ -19,13 +18,29 @@ from . import ply_lists, records
 from .options import Reading
 from .ply_elements import Element, Property, parse_header, take_element
 
+_NO_POSE = (0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1)
+
 
 def _vectors_left_behind(element: Element) -> list[str]:
     """Of an element other than the vertices, only the normals turn."""
     scalars = {each.name: each.dtype for each in element.properties if not each.counter}
-    vectors = (v.names for v in find_vectors(np.dtype(list(scalars.items()))) if v.role)
-    turned = normal_names(scalars)
-    return [name for names in vectors if names != turned for name in names if name in scalars]
+    in_vectors = {name for v in find_vectors(np.dtype(list(scalars.items()))) for name in v.names}
+    in_vectors -= set(normal_names(scalars) or ())
+    return [name for name in scalars if name in in_vectors]
+
+
+def _is_unset_camera(element: Element, is_ascii: bool) -> bool:
+    """PCL ends every file with its VIEWPOINT: a position and three axes, mostly the identity."""
+    pose = element.properties[:12]
+    if element.name != "camera" or element.count != 1 or any(each.counter for each in pose):
+        return False
+    if not is_ascii:
+        dtype = np.dtype([("", each.dtype) for each in pose])
+        return bool(np.frombuffer(element.body.head(dtype.itemsize), dtype).item() == _NO_POSE)
+    try:
+        return tuple(map(float, element.body.head(1024).split()[:12])) == _NO_POSE
+    except ValueError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -68,13 +83,18 @@ class PlyOrigin(Origin):
         ]
         return replace(self, elements=kept)
 
-    def moved(self, turn: Callable[[Records], Records], finer: float, mirrors: bool) -> Self:
-        name = self.vertices.body.name
-        for element in self.others:
-            if vectors := _vectors_left_behind(element):
-                warn(f"{name}: {', '.join(vectors)} of its {element.name} elements are not moved")
+    def left_behind(self, mirrors: bool) -> list[str]:
+        remarks = [
+            f"{', '.join(vectors)} of its {element.name} elements are not moved"
+            for element in self.others
+            if (vectors := _vectors_left_behind(element))
+            and not _is_unset_camera(element, self.is_ascii())
+        ]
         if mirrors and any(element.name.lower() == "face" for element in self.others):
-            warn(f"{name}: the matrix is a mirror, so its faces now wind the other way round")
+            remarks.append("the matrix is a mirror, so its faces now wind the other way round")
+        return remarks
+
+    def moved(self, turn: Callable[[Records], Records], finer: float) -> Self:
         return replace(self, turns=(*self.turns, turn))
 
 

@@ -143,8 +143,13 @@ def _checked_rows(
 def _in_one_pass(table: Table, kind: str, names: list[str], first: Rows) -> Stream:
     """The other columns go through as text, so neither their types nor the count are needed."""
     vectors = {*positions_of(names), *(normal_names(names) or ())}
-    numeric = [n for i, n in enumerate(names) if n in vectors or first.holds(i, FLOAT64)]
-    moving = moving_fields(np.dtype([(name, FLOAT64) for name in numeric]))
+    types = {
+        name: FLOAT64 if name in vectors or first.holds(i, FLOAT64) else _TEXT
+        for i, name in enumerate(names)
+    }
+    moving = moving_fields(np.dtype(list(types.items())))
+    if any(types[name] == _TEXT for name in moving):  # To be named in a warning.
+        return _typed(table, kind, names, first)
     places = {name: names.index(name) for name in moving}
     dtype, passes = np.dtype([(name, FLOAT64) for name in places]), 0
 
