@@ -26,6 +26,7 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
     sweeps = Sweeps(program, batch, layouts, _run_for)
     swapped = [not layout.dtype.isnative for layout in layouts] + [False]
     slots, scratch_bytes = [layout.buffer for layout in layouts], sweeps.scratch_bytes
+    work: Callable[[Arrays], None]
     if fold_slabs.suit(sweeps.in_order):
         work = fold_slabs.Slabs(sweeps.in_order, swapped).run
     else:
