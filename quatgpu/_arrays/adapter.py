@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -51,6 +52,10 @@ class Adapter:
         """GPU memory for a result. With no model, it is for the library's current stream."""
         memory = queue.empty(shape, dtype)
         return memory.address, memory.owner
+
+    def leader(self, model: Any, values: Sequence[Any]) -> Any:
+        """Which of a call's values its results on the host are placed with."""
+        return model
 
     def wrap(self, model: Any, result: View, queue: Queue | None) -> Any:
         """Give a finished result back as this kind of array."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,6 +64,9 @@ class Jax(Adapter):
 
     def is_own_kind(self, device: int | None) -> bool:
         return False
+
+    def leader(self, model: Any, values: Sequence[Any]) -> Any:
+        return next((x for x in values if getattr(x, "committed", False) is True), model)
 
     def wrap(self, model: Any, result: View, queue: Queue | None) -> Any:
         jax = sys.modules["jax"]

@@ -169,7 +169,9 @@ class _Planner(Steps):
                     return lambda buffers, _queue: buffers[i]
                 return lambda buffers, _queue: buffers[i][1]
             if layout.device is None:
-                return lambda buffers, _queue: adapter.wrap(buffers[at][0][model], buffers[i], None)
+                return lambda buffers, _queue: adapter.wrap(
+                    adapter.leader(buffers[at][0][model], buffers[at][0]), buffers[i], None
+                )
 
             def wrap(buffers: Buffers, queue: Any) -> Any:
                 # The memory knows its own shape, which a resized plan has changed.

@@ -138,13 +138,21 @@ class _Fusion:
 
     def operation(self, options: _Options) -> AnyOperation:
         traced = _operations.get(self) or _operations.setdefault(self, {})
-        if options not in traced:
-            traced[options] = fused_operation(self.function, self.kinds, dict(options))
-        return traced[options]
+        key = options and _exactly(options)
+        if key not in traced:
+            traced[key] = fused_operation(self.function, self.kinds, dict(options))
+        return traced[key]
+
+
+def _exactly(value: Hashable) -> Hashable:
+    """A key that tells 1 from 1.0 and True, and 0.0 from -0.0."""
+    if isinstance(value, tuple):
+        return type(value), *map(_exactly, value)
+    return type(value), repr(value) if isinstance(value, float | np.floating) else value
 
 
 _Options: TypeAlias = tuple[tuple[str, Hashable], ...]
-_operations: WeakKeyDictionary[_Fusion, dict[_Options, AnyOperation]] = WeakKeyDictionary()
+_operations: WeakKeyDictionary[_Fusion, dict[Hashable, AnyOperation]] = WeakKeyDictionary()
 
 
 def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

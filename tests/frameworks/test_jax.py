@@ -163,6 +163,7 @@ want = slope(qg.rotate)(q[0], v)
 second = jax.devices()[1]
 on_second = qg.rotate(jax.numpy.asarray(q), jax.device_put(v, second))
 assert on_second.committed and on_second.devices() == {second}
+assert qg.rotate(jax.device_put(q, second), jax.numpy.asarray(v)).devices() == {second}
 assert not qg.rotate(jax.numpy.asarray(q), v).committed
 
 for kind in (AxisType.Auto, AxisType.Explicit):

@@ -184,3 +184,10 @@ def test_inside_a_raw_kernel():
     np.testing.assert_allclose(
         qg.to_host(arrays[3]), qg.rotate(Q0, _expected(), inverse=True), atol=1e-14
     )
+
+
+def test_options_that_are_equal_but_not_the_same_have_their_own_traces():
+    angle = qg.fuse(x=())(lambda x, y: qg.ops.atan2(y[0], x))
+    assert [np.sign(angle(-1.0, (y,))) for y in (0.0, -0.0)] == [1, -1]
+    gain = qg.fuse(x=())(lambda x, k: x * (3 if k is True else k))
+    assert [gain(1.0, k) for k in (1, True)] == [1, 3]

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from ..ir.graph import Value, constant, surrogate, where
-from ..ir.rows import AnyRow, Quaternion, Vector, dot
+from ..ir.rows import AnyRow, Quaternion, Vector, choose, dot
 from .elementary import log1p
 
 _TERMS = {4: 8, 8: 12}
@@ -56,8 +56,8 @@ def is_nearly_real(q: Quaternion) -> Value:
 
 
 def log_of_nearly_real(q: Quaternion) -> Quaternion:
-    """log(q / w), where w is the scalar part."""
-    slope = slope_of(q)
+    """log(q / w), where w is the scalar part. Any other q gives zero, so nothing overflows."""
+    slope = slope_of(choose(~is_nearly_real(q), (1, 0, 0, 0), q))
     square, terms = dot(slope, slope), range(3 * _TERMS[q.dtype.itemsize] // 2)
     return Quaternion.of(
         0.5 * log1p(square), slope * _sum(-square, [1 / (2 * k + 1) for k in terms])

@@ -21,7 +21,9 @@ class NoDerivativeError(TypeError):
 
 
 def _over(d: Value, divisor: Value) -> Value:
-    return where(equal(divisor, 0), 0, d / divisor)
+    """Both sides are finite, since a later derivative may multiply either by zero."""
+    zero = equal(divisor, 0)
+    return where(zero, 0, d / where(zero, 1, divisor))
 
 
 def _same(d: Value, *_: Value) -> Value:
