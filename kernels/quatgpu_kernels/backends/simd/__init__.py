@@ -17,6 +17,7 @@ from ..trees import tree_scan
 from ..views import Buffers, Layout
 from . import jit, kernel, trees
 from .jit import ITEMS_OFFSET
+from .strips import strips_of
 from .variant import choose_variant, geometry
 
 # A result this large would only push the inputs out of the cache, so it is written around it.
@@ -49,10 +50,30 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
     moved = sum(operand.size * operand.dtype.itemsize for operand in moving)
     first_axis = batch[0] if batch else 1
 
+    def by_strips(strips: list[range], lines: int, is_streaming: bool, most_threads: int) -> Launch:
+        def describe(strip: range) -> bytes:
+            starts = [x.address + strip.start * p.batch[1] for x, p in zip(layouts, placements)]
+            return pack(*geometry((lines, len(strip)), placements, lengths, is_streaming, starts))
+
+        parts = [(describe(strip), len(strip)) for strip in strips]
+
+        def launch(buffers: Buffers, _queue: object) -> None:
+            arrays = arrays_in(buffers)
+
+            def work(start: int, stop: int) -> None:
+                first, end = start // sizes[1], stop // sizes[1]
+                for described, width in parts if first < end else ():
+                    function(id(arrays) + ITEMS_OFFSET, described, first * width, end * width)
+
+            threads.share(work, lines * sizes[1], most_threads)
+
+        return launch
+
     def launch_for(length: int) -> Launch:
         rows = math.prod(sizes) // first_axis * length
         outermost = sizes[0] // first_axis * length
-        described = pack(rows * written >= _STREAMING_BYTES, outermost, *numbers[2:])
+        is_streaming = rows * written >= _STREAMING_BYTES
+        described = pack(is_streaming, outermost, *numbers[2:])
         end: Any = ctypes.c_int64(rows)
         most_threads = rows * moved // threads.BYTES_EACH
 
@@ -68,6 +89,8 @@ def bind(program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
 
             threads.share(work, rows, most_threads)
 
+        if strips := strips_of(program, variant, (outermost, *sizes[1:]), placements):
+            return by_strips(strips, outermost, is_streaming, most_threads)
         return on_this_thread if most_threads < 2 else on_all_threads
 
     return Step(launch_for(first_axis), launch_for)
