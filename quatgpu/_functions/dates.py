@@ -15,8 +15,14 @@ def _library(given: object) -> str:
     return type(given).__module__.partition(".")[0]
 
 
+def _unboxed(given: Any) -> Any:
+    """Times with a zone come out of pandas' `to_numpy` as an array of objects."""
+    return given.tolist() if type(given) is np.ndarray and given.dtype == object else given
+
+
 def has_time_zone(given: Any) -> bool:
     """For what `as_numpy_times` has read."""
+    given = _unboxed(given)
     if isinstance(given, list | tuple):
         return any(map(has_time_zone, given))
     if isinstance(given, datetime):
@@ -39,7 +45,8 @@ def _one_time(call: str, name: str, given: date | timedelta) -> Any:
 
 
 def as_numpy_times(call: str, name: str, given: Any) -> Any:
-    """Times with a zone come in UTC, and missing ones as NaT. Anything else is left as it is."""
+    """Times with a zone come in UTC, and missing ones as NaT. Other values stay as they are."""
+    given = _unboxed(given)
     if isinstance(given, date | timedelta):
         return _one_time(call, name, given)
     if isinstance(given, list | tuple):

@@ -141,6 +141,8 @@ def in_one_unit(call: str, **given: Any) -> list[Any]:
         raise TypeError(f"{call}: {listed}, which cannot be compared. Give one kind of time")
     zoned = {name: has_time_zone(given[name]) for name in clocks}
     if len(set(zoned.values())) > 1:
+        zoned = {name: has for name, has in zoned.items() if not np.isnat(clocks[name]).all()}
+    if len(set(zoned.values())) > 1:
         with_zone, without = (pick(zoned, key=zoned.__getitem__) for pick in (max, min))
         raise TypeError(f"{call}: {with_zone} has a time zone, but {without} has none")
     _ticks(call, next(iter(clocks.values())))
@@ -198,10 +200,7 @@ def checked_times(steps: Steps, times: Any, name: str, rows: Any) -> Any:
 
 def _order_fault(steps: Steps, times: Operand) -> Operand | None:
     """Times on a GPU cannot be looked at without a wait, so there disorder makes every row NaN."""
-    if steps.is_on_host(times):
-        return None
-    pairs = (times[:-1], times[1:]) if times.size > 1 else (times, times)
-    return steps.run(formulas.order_fault, *(x[None] for x in pairs))
+    return None if steps.is_on_host(times) else steps.run(formulas.order_fault, times[None])
 
 
 def locate(steps: Steps, times: Operand, at: Operand) -> tuple[Operand, Operand]:

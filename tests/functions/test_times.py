@@ -171,6 +171,21 @@ def test_a_missing_time_in_a_column():
             qg.resample(keys, times, STAMPS)
 
 
+def test_a_missing_time_goes_with_any_zone():
+    zoned = _across_a_change_of_clocks()
+    assert np.isnan(qg.resample(_about_z([0, 0.25, 1]), zoned, np.datetime64("NaT"))).all()
+
+
+def test_dates_in_an_array_of_objects():
+    keys, zoned = _about_z([0, 0.25, 1]), _across_a_change_of_clocks()
+    boxed = np.array(list(zoned), object)
+    assert_within(4, qg.resample(keys, boxed, zoned), keys)
+    with pytest.raises(TypeError, match="times has a time zone, but at has none"):
+        qg.resample(keys, boxed, STAMPS)
+    with pytest.raises(TypeError, match="times must hold real numbers, got object"):
+        qg.resample(keys, np.array([0, 1, 2], object), 0.5)
+
+
 def test_times_with_and_without_a_zone_are_not_compared():
     keys, zoned = _about_z([0, 0.25, 1]), _across_a_change_of_clocks()
     with pytest.raises(TypeError, match="times has a time zone, but at has none"):

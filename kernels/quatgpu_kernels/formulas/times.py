@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from ..ir.folds import reduce, sum_along
+from ..ir.folds import previous, reduce, sum_along
 from ..ir.graph import (
     FLOAT64,
     INDEX,
@@ -108,10 +108,10 @@ def with_search(op: AnyOperation) -> AnyOperation:
     return replace(op, formula=formula, kinds=dict(tables) | locate.kinds)
 
 
-@operation(start=EXACT, end=EXACT, spreads_nan=True)
-def order_fault(start: Value, end: Value) -> Value:
-    """0, or NaN if any of the intervals along the last axis is none."""
-    return sum_along(0 * interval(start, end), -1)
+@operation(times=EXACT, spreads_nan=True)
+def order_fault(time: Value) -> Value:
+    """0, or NaN if the times along the last axis go backwards or are not finite."""
+    return sum_along(0 * interval(previous(time), time), -1)
 
 
 @operation(times=table_of(EXACT), at=EXACT, fraction=EXACT, spreads_nan=True)
