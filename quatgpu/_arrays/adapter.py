@@ -41,7 +41,7 @@ class Adapter:
         """The array's memory, uncopied. An error's message completes "<argument> is ..."."""
         return (self, array.shape, array.strides, array.dtype), array
 
-    def check_untracked(self, array: Any) -> None:
+    def check_untracked(self, array: Any, is_out: bool) -> None:
         """Raise if its library has to know what is done with its numbers."""
 
     def stream(self, array: Any) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,15 @@ class Constant:
         if queue.is_capturing():
             holds.captured[id(buffer)] = buffer
         return buffer
+
+
+_counts: WeakValueDictionary[int, Constant] = WeakValueDictionary()
+
+
+def counting_to(count: int) -> Constant:
+    """0, 1, 2 and so on, to at least this many. Plans for different lengths share it."""
+    size = 1 << count.bit_length()
+    return _counts.get(size) or _counts.setdefault(size, Constant(np.arange(size)))
 
 
 class Constants(Adapter):

@@ -77,9 +77,11 @@ class Torch(Adapter):
         traits = self, tuple(array.shape), strides, dtype, array.get_device(), address % 16
         return traits, (address, array)
 
-    def check_untracked(self, array: Any) -> None:
+    def check_untracked(self, array: Any, is_out: bool) -> None:
         if array.requires_grad and sys.modules["torch"].is_grad_enabled():
             raise TypeError("a tensor whose gradient would be lost. Pass its .detach()")
+        if is_out and array.is_neg():  # `describe` would give a copy.
+            raise TypeError("a negated view, which cannot be written. Pass its .resolve_neg()")
 
     def stream(self, array: Any) -> int:
         return _stream_finder()(array.get_device())

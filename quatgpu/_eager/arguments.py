@@ -14,7 +14,7 @@ from quatgpu_kernels.ir.graph import FLOAT32, FLOAT64, INDEX, DType
 from quatgpu_kernels.numerics.storage import BFLOAT16
 from quatgpu_kernels.tracing.operation import Kind
 
-from .._arrays import adapter_of
+from .._arrays import adapter_of, is_on_numpys_side
 from .._arrays.adapter import Adapter, Buffer, Traits, numpy_type, view_of
 from .._arrays.host import LISTS, NUMBERS
 
@@ -55,15 +55,21 @@ def argument(call: str, name: str, traits: Traits, buffer: Buffer) -> Argument:
     return Argument(name, traits[0], view)
 
 
-def read(call: str, name: str, given: object) -> Argument:
-    """View the numbers of an array of any kind, a list or a number."""
+def untracked(call: str, name: str, given: object, is_out: bool = False) -> tuple[Traits, Buffer]:
+    """Describe an array that is about to be used behind its library's back."""
     adapter = adapter_of(given)
+    if is_out and is_on_numpys_side(adapter) and not isinstance(given, np.ndarray):
+        raise TypeError(f"{call}: {name} must be an array, got {type(given).__name__}")
     try:
-        adapter.check_untracked(given)
-        described = adapter.describe(given)
+        adapter.check_untracked(given, is_out)
+        return adapter.describe(given)
     except (TypeError, ValueError) as error:
         raise naming(call, name, error) from error.__cause__
-    return argument(call, name, *described)
+
+
+def read(call: str, name: str, given: object) -> Argument:
+    """View the numbers of an array of any kind, a list or a number."""
+    return argument(call, name, *untracked(call, name, given))
 
 
 def as_numbers(call: str, given: Argument, kind: Kind) -> Argument:

@@ -21,14 +21,14 @@ from quatgpu_kernels.tracing.stages import looked_back_at
 
 from .._arrays import is_on_numpys_side
 from .._arrays.adapter import NUMPY, Adapter
-from .._arrays.constant import CONSTANTS, Constant
+from .._arrays.constant import CONSTANTS, Constant, counting_to
 from . import moves
 from .arguments import Argument, argument, as_numbers, in_float64, needs_float64, read
 from .check import fault_check
 from .outputs import check_fit, check_targets, would_corrupt
 from .plan import Plan
 from .recipes import Job, Keywords, Operand, Options, Recipe, Steps, one_or_all
-from .signature import LONGEST_ROW, Described, out_name
+from .signature import Described, out_name
 
 if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
@@ -131,10 +131,8 @@ class _Planner(Steps):
         if given.adapter is CONSTANTS:
             self._constants[i] = lambda buffers: buffers[at][0][i]
         if needs_float64(given, job.kinds[given.name]):
-            step = Step(lambda buffers, _: buffers.append(in_float64(buffers[i])))
-            if layout.size <= LONGEST_ROW:
-                step = Step.for_any_length(step.run)
-            return self._add(step, layout.shape, FLOAT64, None)
+            run = moves.adding(lambda buffers, _queue: in_float64(buffers[i])).run
+            return self._add(Step(run, lambda _length: run), layout.shape, FLOAT64, None)
         if layout.device != self._device and self._device is None:
             return self._add(moves.download(layout), layout.shape, layout.dtype, None)
         return layout
@@ -201,9 +199,9 @@ class _Planner(Steps):
 
     def _planned(self, array: Operand) -> Layout:
         """A recipe's own NumPy array becomes a buffer."""
-        if not isinstance(array, np.ndarray):
-            return array  # type: ignore[no-any-return]
-        constant = Constant(array)
+        return self._kept(Constant(array)) if isinstance(array, np.ndarray) else array
+
+    def _kept(self, constant: Constant) -> Layout:
         step = moves.adding(lambda _buffers, _queue: constant.array)
         layout = self._add(step, constant.shape, constant.dtype, None)
         self._constants[layout.buffer] = lambda _buffers: constant
@@ -243,6 +241,9 @@ class _Planner(Steps):
 
     def is_on_host(self, array: Operand) -> bool:
         return isinstance(array, np.ndarray) or array.device is None
+
+    def indices(self, count: int) -> Layout:
+        return self._kept(counting_to(count))[:count]
 
     def empty(self, shape: Shape, dtype: DType) -> Layout:
         """Scratch is no library's array, so it comes from the queue's pool."""

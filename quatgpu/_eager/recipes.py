@@ -7,6 +7,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias
 
+import numpy as np
+
 from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.ir.graph import FLOAT32, DType
 from quatgpu_kernels.tracing.operation import AnyOperation, Kind, Program, trace
@@ -62,7 +64,7 @@ def recipe(title: str, **kinds: Kind) -> Callable[[Callable[..., Any]], Recipe]:
 
 
 class Steps(ABC):
-    """What a recipe can do. A NumPy array that it makes itself is a constant of the plan."""
+    """What a recipe can do. A NumPy array that it makes stays with the plan, so must be small."""
 
     def __init__(self, job: Job, arguments: Sequence[Argument], keywords: Keywords[Any]) -> None:
         self.name, self.check = job.title, bool(keywords.check)
@@ -97,6 +99,10 @@ class Steps(ABC):
     def runs_on_host(self, array: Operand) -> bool:
         """Whether it is in the host's memory, even if its library does not let us look."""
         return self.is_on_host(array)
+
+    def indices(self, count: int) -> Operand:
+        """`np.arange(count)`, however long."""
+        return np.arange(count)
 
     @abstractmethod
     def empty(self, shape: Shape, dtype: DType) -> Operand:

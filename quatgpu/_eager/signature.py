@@ -11,18 +11,15 @@ import numpy as np
 from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.backends.views import Buffers
 
-from .._arrays import adapter_of, adapters, is_on_numpys_side
+from .._arrays import adapter_of, adapters
 from .._arrays.adapter import NUMPY, Buffer, Traits
-from .arguments import naming
+from .arguments import naming, untracked
 from .recipes import Job
 
-#: Each argument's traits, or None for an absent one. Those of `out` follow, and then `Overlaps`.
+#: Each argument's traits, or None for an absent one. Those of `out` follow, and then its overlaps.
 Described: TypeAlias = list[Any]
-#: For each array of `out`: whether it can be written, and how it lies against each earlier buffer.
-#: That is False for apart, True for the very same array, or else the distance in bytes, in a tuple.
-Overlaps: TypeAlias = tuple[Hashable, ...]
 #: No row is longer, so a longer first axis belongs to the batch.
-LONGEST_ROW = 64
+_LONGEST_ROW = 64
 
 _ndarray, _may_share_memory = np.ndarray, np.may_share_memory
 
@@ -51,13 +48,17 @@ def out_name(out: object, index: int) -> str:
 
 
 def describe_out(job: Job, out: Any, described: Described, buffers: Buffers) -> None:
-    """Add the arrays of `out` to both lists."""
+    """Add the arrays of `out` to both lists, and last their overlaps.
+
+    Those say whether each can be written, and how it lies against each earlier buffer: False for
+    apart, True for the very same array, or else the distance in bytes, in a tuple.
+    """
     overlaps: list[Hashable] = []
     for index, given in enumerate(out if isinstance(out, tuple) else (out,)):
         if type(given) is _ndarray:
             traits, buffer = (NUMPY, given.shape, given.strides, given.dtype), given
         else:
-            traits, buffer = _describe_target(job.title, out_name(out, index), given)
+            traits, buffer = untracked(job.title, out_name(out, index), given, is_out=True)
         if type(buffer) is _ndarray:
             flags = buffer.flags
             overlaps.append(flags.writeable)
@@ -75,17 +76,6 @@ def describe_out(job: Job, out: Any, described: Described, buffers: Buffers) -> 
         described.append(traits)
         buffers.append(buffer)
     described.append(tuple(overlaps))
-
-
-def _describe_target(call: str, name: str, given: object) -> tuple[Any, Buffer]:
-    adapter = adapter_of(given)
-    if is_on_numpys_side(adapter) and not isinstance(given, np.ndarray):
-        raise TypeError(f"{call}: {name} must be an array, got {type(given).__name__}")
-    try:
-        adapter.check_untracked(given)
-        return adapter.describe(given)
-    except (TypeError, ValueError) as error:
-        raise naming(call, name, error) from error.__cause__
 
 
 def _on_gpu(traits: Traits, buffer: Buffer, other_traits: Traits, other: Buffer) -> Hashable:
@@ -114,7 +104,7 @@ def without_length(described: Described, count: int) -> tuple[int, Described]:
     """The first long first axis of `count` arrays, or 0, and the traits with it left out."""
     length, general = 0, described.copy()
     for i in range(count):
-        if (traits := described[i]) and (shape := traits[1]) and shape[0] > LONGEST_ROW:
+        if (traits := described[i]) and (shape := traits[1]) and shape[0] > _LONGEST_ROW:
             length = length or shape[0]
             if shape[0] == length:
                 general[i] = None, traits[0], shape[1:], traits[2:]

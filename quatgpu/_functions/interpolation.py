@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from quatgpu_kernels.formulas import motion
 from quatgpu_kernels.tracing.operation import EXACT, ROTATION
 
@@ -63,7 +61,7 @@ def _resample(steps: Steps, keys: Operand, times: Operand, at: Operand, method: 
     is_on_gpu = any(not steps.is_on_host(x) and not isinstance(x, Held) for x in (keys, times, at))
     if at.size <= times.size or is_on_gpu:
         return sample(steps, motion.squad_from_keys, [table, times], times, at)
-    segments = padded(np.arange(times.size), len(keys.shape) - 1)
+    segments = padded(steps.indices(times.size), len(keys.shape) - 1)
     controls = steps.run(motion.squad_controls, table, times, segments)
     return sample(steps, motion.squad, [table, *map(as_table, controls)], times, at)
 

@@ -1,6 +1,7 @@
 """A plan serves every call with its signature, and no other."""
 
 import gc
+import tracemalloc
 import weakref
 
 import numpy as np
@@ -64,6 +65,30 @@ def test_a_length_that_grows_comes_to_use_threads_and_huge_pages(planned):
     assert planned == ["rotate"]
 
 
+def test_lists_of_integers_of_any_length_share_a_plan(planned):
+    for n in (100, 70, 300):
+        v = [[i, 2, 3] for i in range(n)]
+        assert qg.rotate([0, 0, 0, 1], v).tolist() == [[-i, -2, 3] for i in range(n)]
+    assert planned == ["rotate"]
+
+
+def test_overlaps_are_looked_at_for_each_length_and_distance():
+    for n, shift in [(70, 80), (100, 80), (75, 80), (100, 0), (100, 1), (100, 99), (100, 100)]:
+        memory = np.arange(800.0).reshape(200, 4)
+        q, expected = memory[:n], memory[:n] * [1, -1, -1, -1]
+        assert np.array_equal(qg.conjugate(q, out=memory[shift : shift + n]), expected)
+
+
+@pytest.mark.frameworks
+def test_out_is_not_lost_in_a_copy_of_a_negated_tensor():
+    torch = pytest.importorskip("torch")
+
+    q = torch.ones(2, 4)
+    qg.normalize(q, out=torch.zeros(2, 4))
+    with pytest.raises(TypeError, match="out is a negated view"):
+        qg.normalize(q, out=torch.zeros(2, 4, dtype=torch.complex64).conj().imag)
+
+
 def test_lengths_that_agree_by_chance_are_not_taken_for_one():
     for n in (70, 80):
         q, v = qg.random((n, 1), rng=0), np.ones((n, 3))
@@ -94,6 +119,20 @@ def test_a_plan_keeps_no_array_alive(planned, backend):
     del q, memory
     gc.collect()
     assert alive() is None
+
+
+def test_plans_for_long_tracks_stay_small(planned):
+    keys, times = qg.random(50_000, rng=0), np.arange(50_000.0)
+    qg.resample(keys, times, np.arange(50_001.0), method="squad")
+    tracemalloc.start()
+    try:
+        for n in range(49_990, 50_000):
+            assert_within(4, qg.resample(keys[:n], times[:n], times, method="squad")[:n], keys[:n])
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert planned.count("resample") == 11
+    assert kept < times.nbytes
 
 
 def test_the_number_of_plans_is_bounded(planned, monkeypatch):

@@ -19,10 +19,6 @@ class Step(NamedTuple):
     #: The same step for another length of the batch's first axis, if that is cheap to make.
     resized: Callable[[int], Launch] | None = None
 
-    @classmethod
-    def for_any_length(cls, run: Launch) -> Step:
-        return cls(run, lambda _length: run)
-
 
 class Backend(Protocol):
     def bind(self, program: Program, batch: Shape, layouts: Sequence[Layout]) -> Step:
