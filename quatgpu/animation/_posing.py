@@ -17,7 +17,7 @@ from .._dispatch import Call, Constant, Operand, Steps, broadcast, recipe, shape
 from .._frameworks.holding import must_hold
 from .._typing import AnyArray
 from ._mesh import Mesh, Target
-from ._skinning import skin_steps
+from ._skinning import for_influences, skin_steps
 
 #: One kernel unrolls so many targets. More are read from lists, in a loop.
 _MOST_UNROLLED = 64
@@ -141,8 +141,7 @@ def _vertices(
         matrices = steps.run(skeletons.joint_matrix, *joint)
         return skin_steps(steps, matrices, vertices, joints, weights, None, method)
     duals = steps.run(morphs.joint_dual_quaternion, *joint)[..., None, :, :]
-    row = joints.shape[-1:]
-    op = reshaped(reshaped(skinning.skin_dual, "joints", row), "weights", row)
+    op = for_influences(skinning.skin_dual, joints.shape[-1:])
     return steps.finish(op, duals, vertices, joints, weights, None)
 
 

@@ -37,7 +37,8 @@ def _row_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(map(int, shape[-1:]))
 
 
-def _for_row(op: AnyOperation, row: tuple[int, ...]) -> AnyOperation:
+def for_influences(op: AnyOperation, row: tuple[int, ...]) -> AnyOperation:
+    """The operation for vertices that each have this many joints and weights."""
     return reshaped(reshaped(op, "joints", row), "weights", row)
 
 
@@ -54,9 +55,9 @@ def skin_steps(
     table, row = matrices[..., None, :, :, :], _row_of(joints.shape)
     if method != "linear":
         duals = steps.run(skinning.dual_quaternion, table)
-        op = _for_row(skinning.skin_dual, row)
+        op = for_influences(skinning.skin_dual, row)
         return steps.finish(op, duals, vertices, joints, weights, normals)
-    op = _for_row(skinning.skin, row)
+    op = for_influences(skinning.skin, row)
     _, batch, _ = steps.prepare(op, [table, vertices, joints, weights, normals])
     # A GPU has the arithmetic to spare, and another launch would cost it more.
     is_clean = (
@@ -66,14 +67,14 @@ def skin_steps(
         and rows >= _MANY_FRAMES * max(joints.size, weights.size) // row[0]
     )
     if is_clean:
-        clean = _for_row(skinning.clean_influences, row)
+        clean = for_influences(skinning.clean_influences, row)
         joints, weights = steps.run(clean, np.array(matrices.shape[-3]), joints, weights)
     return steps.finish(op, table, vertices, joints, weights, normals, options=(is_clean,))
 
 
 @cache
 def _skin(row: tuple[int, ...]) -> Recipe:
-    op = _for_row(skinning.skin, row)
+    op = for_influences(skinning.skin, row)
 
     def body(steps: Steps, matrices: Operand, *rest: Any) -> Any:
         vertices, joints, weights, normals, _ = rest
