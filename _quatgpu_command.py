@@ -6,6 +6,9 @@ import gc
 def run() -> int:
     # Collecting while modules load, and again at exit, would slow a large command by a tenth.
     gc.disable()
+    # glibc keeps freed blocks up to the size of the largest that it has seen. Otherwise each chunk
+    # of text would fault its pages in afresh, which costs another tenth. These are never touched.
+    bytes(24 << 20)
     from quatgpu._cli import main
 
     gc.freeze()
