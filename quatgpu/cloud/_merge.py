@@ -15,7 +15,7 @@ from .. import rigid
 from .._io.notices import collected, warn
 from .._io.progress import progress_shown, with_progress
 from . import _sweep
-from ._fields import NORMALS, XYZ, returned_points
+from ._fields import COLOURS, NORMALS, XYZ, returned_points
 from ._formats import fitting
 from ._motion import Similarity
 from ._moving import moved, warn_if_coarse
@@ -61,6 +61,14 @@ def _common_fields(paths: Sequence[str], parts: Sequence[_Part]) -> dict[str, DT
     for path, part in filled:
         if missing := [name for name in types if name not in (part.dtype.names or ())]:
             warn(f"{path}: it lacks {', '.join(missing)}, which other sweeps have. They get zeros")
+            break
+    for name in (name for name in types if name.lower() in COLOURS):
+        stored = [part.dtype[name] for _, part in filled if name in (part.dtype.names or ())]
+        if types[name] != np.uint8 and np.dtype(np.uint8) in stored:
+            warn(
+                "only some sweeps have their colours in bytes, so the scales may differ. "
+                "Convert them alike first, with quatgpu rotate --fields native"
+            )
             break
     return types
 

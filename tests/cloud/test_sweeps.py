@@ -224,6 +224,15 @@ def test_an_empty_sweep_has_no_say_in_the_fields(run):
     assert Path("map.csv").read_text() == "x,y,z,name\n11.0,0.0,0.0,oak\n"
 
 
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_colours_on_unlike_scales_are_named(dtype, run):
+    for name, own in (("a.ply", "u1"), ("b.ply", dtype)):
+        write_ply(name, named("x y z", POINTS) | named("red green blue", np.ones((6, 3)), own))
+    Path("poses.txt").write_text("0 0 0 0 0 0 0 1\n1 10 0 0 0 0 0 1\n")
+    said = run("merge a.ply b.ply -o map.csv --trajectory poses.txt")
+    assert ("scales may differ" in said) == (dtype != "u1")
+
+
 def test_a_field_that_only_some_sweeps_have(sweeps, run):
     write_ply("b.ply", named("x y z time ring", np.c_[POINTS, EPOCH + SWEEP, range(6)]))
     assert "a.ply: it lacks ring" in run("merge a.ply b.ply -o map.ply --trajectory poses.txt")
