@@ -53,8 +53,9 @@ class Jax(Adapter):
         jax, size = sys.modules["jax"], max(math.prod(shape) * dtype.itemsize, 256)
         step = 1 << size.bit_length() - 4  # JAX compiles for each size, so there are few.
         try:
-            with jax.ensure_compile_time_eval():
-                fresh = jax.numpy.empty((size + -size % step,), _BYTE, device=model.device)
+            # With device=, JAX would fill it on the first GPU, and then copy it over.
+            with jax.ensure_compile_time_eval(), jax.default_device(model.device):
+                fresh = jax.numpy.empty((size + -size % step,), _BYTE)
             memory = dlpack.borrow(queue, fresh, _BYTE).reinterpreted(shape, dtype)
         except RuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):

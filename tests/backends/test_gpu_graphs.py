@@ -10,6 +10,7 @@ from quatgpu import _eager
 from quatgpu._selftest import exchange, libraries
 from quatgpu._selftest.compare import allowed
 from quatgpu._selftest.table import CASES
+from quatgpu_kernels.backends.cuda import holds
 from tests.simulator.machine import machine
 from tests.support import each, on_gpu
 
@@ -79,3 +80,16 @@ def test_numba_arrays_with_out_are_captured_in_the_strictest_mode(backend):
     track.copy_to_device(other := qg.random(9000, rng=1), stream)
     machine.replay(0, int(stream), graph)
     np.testing.assert_allclose(qg.to_host(out), qg.mean(other), atol=1e-12)
+
+
+@on_gpu
+@pytest.mark.simulated
+def test_letting_go_of_memory_spoils_no_capture(backend):
+    """A thread of ours does that at any time, and PyTorch captures in the strictest mode."""
+    qg.to_device(np.ones(3), backend=backend)
+    machine.begin_capture(0, stream := machine.new_stream(0, blocking=False))
+    try:
+        holds.staged.release()
+        assert machine.capture_status(0, stream) == 1
+    finally:
+        machine.end_capture(0, stream)

@@ -266,7 +266,7 @@ def test_a_jax_result_is_not_handed_out_again_while_jax_reads_it(backend):
 def test_a_dropped_jax_result_is_not_handed_out_before_it_is_written(backend):
     jax = fake_jax.jax
     qg.rotate([0, 0, 0, 0], jax.device_put(POINTS), backend=backend)
-    others = [jax.numpy.empty((9216,), np.uint8, device=jax.local_devices()[0]) for _ in range(9)]
+    others = [jax.numpy.empty((9216,), np.uint8) for _ in range(9)]
     np.asarray(others[-1])
     machine.drain()
     assert not any(np.asarray(other).any() for other in others)

@@ -17,9 +17,10 @@ int cuGetProcAddress_v2(const char *name, void **function, int version, long fla
     return 0;
 }
 """
-# NVIDIA's bindings fetch every function through cuGetProcAddress, but PyTorch takes these by dlsym.
+# NVIDIA's bindings fetch every function through cuGetProcAddress, but these are taken by dlsym.
 # Export no more: NVRTC looks in the driver too, and crashes if it finds a part of what it wants.
 _BY_NAME = ["cuDevicePrimaryCtxGetState", "cuCtxGetCurrent", "cuCtxSetCurrent"]
+_BY_NAME += ["cuThreadExchangeStreamCaptureMode"]
 
 
 def install():

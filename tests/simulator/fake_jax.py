@@ -9,7 +9,7 @@ import ctypes
 import math
 import weakref
 from collections import defaultdict
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -82,8 +82,17 @@ def _device_put(x, device=None):
     return _computed(x.shape, x.dtype, device or _devices[0], lambda: content)
 
 
-def _empty(shape, dtype=None, *, device=None):
-    return _computed(shape, dtype, device, lambda: 0)
+_default = [_devices[0]]
+
+
+def _default_device(device):
+    (stack := ExitStack()).callback(_default.pop)
+    _default.append(device)
+    return stack
+
+
+def _empty(shape, dtype=None):
+    return _computed(shape, dtype, _default[-1], lambda: 0)
 
 
 def _from_dlpack(x):
@@ -108,6 +117,7 @@ jax = SimpleNamespace(
     default_backend=lambda: "gpu",
     local_devices=lambda: _devices,
     ensure_compile_time_eval=lambda: nullcontext(),
+    default_device=_default_device,
     device_put=_device_put,
     numpy=SimpleNamespace(from_dlpack=_from_dlpack, empty=_empty),
 )

@@ -1,1 +1,1 @@
-"""The `cupy` and `numba-cuda` back ends. They share all but a dialect and a `Queue` class."""
+"""The `cupy`, `numba-cuda` and `nvrtc` back ends: one kernel generator, and a queue for each."""

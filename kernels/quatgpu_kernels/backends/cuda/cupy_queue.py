@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..views import DeviceArray
+from .capture import despite_capture
 from .dialects import CPP
 from .queue import Allocator, Queue, Scalar
 from .variant import BLOCK
@@ -25,6 +26,12 @@ class _ForeignStream(NamedTuple):
 
     def __cuda_stream__(self) -> tuple[int, int]:
         return 0, self.handle
+
+
+def _wrapped(stream: int) -> Any:
+    if hasattr(cupy.cuda.Stream, "from_external"):
+        return cupy.cuda.Stream.from_external(_ForeignStream(stream))
+    return cupy.cuda.ExternalStream(stream)  # Before CuPy 14, which deprecates it.
 
 
 def _allocated(allocate: Callable[[int], Any], size: int) -> Any:
@@ -46,7 +53,7 @@ class CupyQueue(Queue):
         super().__init__(device, stream, allocator)
         if native is None:
             with self.active():
-                native = cupy.cuda.Stream.from_external(_ForeignStream(stream))
+                native = _wrapped(stream)
         self._stream = native
 
     @classmethod
@@ -134,7 +141,8 @@ class CupyQueue(Queue):
         return event
 
     def has_passed(self, event: Any) -> bool:
-        return bool(_runtime.eventQuery(event.ptr) != _NOT_READY)
+        with despite_capture():
+            return bool(_runtime.eventQuery(event.ptr) != _NOT_READY)
 
     def wait_for(self, event: Any) -> None:
         self._stream.wait_event(event)

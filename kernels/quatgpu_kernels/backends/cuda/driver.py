@@ -6,14 +6,14 @@ import ctypes
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numpy as np
 from cuda.bindings import driver as api
 from numpy.typing import NDArray
+
+from .capture import despite_capture
 
 _OUT_OF_MEMORY = 2
 #: What each of our pools keeps for later calls, of GPU memory and of pinned memory.
@@ -67,18 +67,6 @@ def current_device() -> int:
 def primary_context(device: int) -> int:
     """The one that every array library uses. Asking for it makes it."""
     return int(checked(api.cuDevicePrimaryCtxRetain(_handle(device))))
-
-
-@contextmanager
-def despite_capture() -> Iterator[None]:
-    """For calls that no graph depends on. They would otherwise spoil any thread's capture."""
-    relaxed = api.CUstreamCaptureMode.CU_STREAM_CAPTURE_MODE_RELAXED
-    status, previous = api.cuThreadExchangeStreamCaptureMode(relaxed)
-    try:
-        yield
-    finally:
-        if not status:
-            api.cuThreadExchangeStreamCaptureMode(previous)
 
 
 def on_collection(owner: object, context: int, release: Any, *arguments: object) -> None:

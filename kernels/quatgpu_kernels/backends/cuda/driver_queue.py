@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..views import DeviceArray
 from . import driver
+from .capture import despite_capture
 from .driver import checked
 from .queue import Allocator, Queue, Scalar
 from .variant import BLOCK
@@ -107,7 +108,7 @@ class DriverQueue(Queue):
         return event
 
     def has_passed(self, event: _Event) -> bool:
-        with driver.despite_capture():
+        with despite_capture():
             return bool(api.cuEventQuery(event.handle)[0] != _NOT_READY)
 
     def wait_for(self, event: _Event) -> None:
