@@ -1,14 +1,57 @@
-"""The core calls on a GPU, timed with CUDA events beside a device-to-device copy."""
+"""The host's time for a call on GPU arrays, and with a GPU, the core calls beside a copy."""
 
+import operator
+from contextlib import nullcontext
 from functools import partial
-
-import numpy as np
+from unittest import mock
 
 import quatgpu as qg
+from quatgpu._selftest import libraries
+from tests import simulator
 
 from . import peers
 from .core import checked, moved_bytes
-from .timing import DTYPES
+from .figures import duration, ratio
+from .timing import DTYPES, race
+
+
+def _without_kernels(library):
+    """On the simulator: launches do nothing, and memory comes from the library's usual pool."""
+    from tests.simulator import runtime
+    from tests.simulator.machine import machine
+
+    machine.drain()
+    if library.name == "PyTorch":
+        return runtime.timing()
+    library.api.cuda.set_allocator(library.api.cuda.MemoryPool().malloc)
+    return mock.patch.object(machine, "execute", None)
+
+
+def host_time(_rows):
+    """Host time of a small call on GPU arrays.
+
+    1,000 rows of float32, beside the library's own `v + v`. With no GPU, the real library runs on
+    the simulator's driver, which is written in Python, and a launch does nothing. The last column
+    is our time over the library's, so lower is better.
+    """
+    if simulator.MODE == "simulated":
+        simulator.install()
+    d = peers.data(1000, "float32")
+    for library in libraries.with_a_gpu():
+        if not isinstance(library, libraries.WithGraphs):
+            continue
+        q, v = library.put(d.q), library.put(d.v)
+        checked(d, "rotate", {library.name: (partial(qg.rotate, q, v), library.get)})
+        calls = {"rotate": partial(qg.rotate, q, v), "v + v": partial(operator.add, v, v)}
+        with _without_kernels(library) if simulator.MODE == "simulated" else nullcontext():
+            calls["v + v"]()
+            times = race(calls)
+        yield {
+            "library": library.name,
+            "driver": simulator.MODE,
+            **{f"`{name}`": duration(time) for name, time in times.items()},
+            "cost": ratio(times["rotate"] / times["v + v"]),
+        }
 
 
 def _unfused(xp, put, get, d):
@@ -63,7 +106,7 @@ def _unfused(xp, put, get, d):
 
 def _ours(backend, d):
     for name, (function, *inputs) in peers.arguments(d).items():
-        arrays = [qg.to_device(x, backend=backend) if np.ndim(x) > 1 else x for x in inputs]
+        arrays = [qg.to_device(x, backend=backend) if x is not d.one else x for x in inputs]
         yield name, None, partial(function, *arrays, out=function(*arrays)), qg.to_host
 
 
@@ -96,18 +139,17 @@ def _seconds(cupy, call, repeats):
     return cupy.cuda.get_elapsed_time(start, end) / 1000 / repeats
 
 
-def gpu(rows, others=True):
-    """Five times the CPU's rows, so that even the smallest arrays are far larger than L2."""
+def throughput(rows, others=True):
     with qg.use_backend("cupy"):
         import cupy
 
-    libraries = {
+    contenders = {
         name: partial(_ours, name)
         for name in ("cupy", "numba-cuda")
         if qg.backends()[name].available
     }
     unfused = partial(_unfused, cupy, cupy.asarray, qg.to_host)
-    libraries |= {"unfused CuPy": unfused, "PyTorch": _torch, "Warp": _warp} if others else {}
+    contenders |= {"unfused CuPy": unfused, "PyTorch": _torch, "Warp": _warp} if others else {}
     for dtype in DTYPES:
         d, repeats = peers.data(5 * rows, dtype), 20 if rows > 1000 else 1
         sizes = {name: moved_bytes(call) for name, call in peers.arguments(d).items()}
@@ -115,7 +157,7 @@ def gpu(rows, others=True):
         for name, size in sizes.items():
             copy = partial(cupy.copyto, *(cupy.empty(size // 2, "uint8") for _ in range(2)))
             table[name]["copy, GB/s"] = f"{size / _seconds(cupy, copy, repeats) / 1e9:.0f}"
-        for library, calls in libraries.items():  # One at a time, to spare the GPU's memory.
+        for library, calls in contenders.items():  # One at a time, to spare the GPU's memory.
             try:
                 for name, *contender in calls(d):
                     (call,) = checked(d, name, {library: contender}).values()
@@ -125,3 +167,16 @@ def gpu(rows, others=True):
             except ImportError as error:
                 print(f"{library} is left out: {error}")
         yield from table.values()
+
+
+def core_calls(rows):
+    """The core calls on a GPU.
+
+    Timed with CUDA events, beside a device-to-device copy of as many bytes. Batches have five
+    times the CPU's rows, so that even the smallest arrays are far larger than L2.
+    """
+    if simulator.MODE == "real":
+        yield from throughput(rows)
+
+
+TABLES = [host_time, core_calls]

@@ -14,10 +14,13 @@ import numpy as np
 
 import quatgpu as qg
 from quatgpu import _eager
-from quatgpu._selftest.samples import clock, partners, rotations, track
+from quatgpu._eager import recipes
+from quatgpu._selftest.samples import clock, track
 from quatgpu._selftest.table import CASES, CORE
 from quatgpu_kernels.backends.cuda.queue import Queue
 from quatgpu_kernels.ir.passes import walk
+from quatgpu_kernels.tracing.gradients import backward
+from quatgpu_kernels.tracing.operation import plain, record
 
 from . import simulator
 from .simulator import compilers, traffic
@@ -26,6 +29,7 @@ from .support import ROOT
 
 ARCHITECTURES = (75, 80, 90, 120)
 PAGE = ROOT / "docs" / "gpu-kernels.md"
+DTYPES = ("float32", "float64")
 ROWS = 1024
 
 # The table's own tracks and skeletons would not fill one block.
@@ -58,11 +62,12 @@ _LONGER = {
 class MachineCode(NamedTuple):
     registers: int
     spilled_bytes: int
-    opcodes: set
+    has_float64: bool
+    binaries: list
 
-    @property
-    def has_float64(self):
-        return any(re.match(r"D(ADD|MUL|FMA|SETP|MNMX)|.*(F64|64H)", op) for op in self.opcodes)
+    def opcodes(self):
+        text = "".join(map(compilers.disassemble, self.binaries))
+        return set(re.findall(r"\*/\s+(?:@\S+\s+)?([A-Z][\w.]+)", text))
 
 
 @cache
@@ -70,9 +75,8 @@ def machine_code(ptx, arch=80):
     """PTX for the oldest of `ARCHITECTURES` differs only in its header."""
     report, code = compilers.assemble(ptx.replace(".target sm_80", ".target sm_75"), arch)
     local = re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores", report)
-    opcodes = set(re.findall(r"\*/\s+(?:@\S+\s+)?([A-Z][\w.]+)", code))
     registers = int(re.search(r"Used (\d+) registers", report)[1])
-    return MachineCode(registers, max(map(int, local.groups())), opcodes)
+    return MachineCode(registers, max(map(int, local.groups())), ".f64" in ptx, [code])
 
 
 class Facts(NamedTuple):
@@ -87,8 +91,8 @@ class Facts(NamedTuple):
 
     def code(self, arch=80):
         each = [machine_code(ptx, arch) for ptx in self.kernels]
-        registers, spilled, opcodes = zip(*each)
-        return MachineCode(max(registers), max(spilled), set().union(*opcodes))
+        *measures, binaries = zip(*each)
+        return MachineCode(*map(max, measures), [code for (code,) in binaries])
 
 
 @contextmanager
@@ -124,25 +128,31 @@ def facts_of(call):
 
 
 def ordinary_inputs(case, dtype):
-    """The first rows of a sample are hard on purpose, and take the slow paths."""
-    if case.whole:
-        longer = _LONGER.get(case.function.__name__, {})
-        samplers = {name: longer.get(name, sample) for name, sample in case.samplers.items()}
-        if "poses" in samplers:
-            samplers["poses"] = track(*[2] * (case.options.get("axis") == 1), _TRACK, 7, middle=2)
-        return replace(case, samplers=samplers).inputs(ROWS, dtype)
-    if case.name == "from_matrix":
-        return [qg.to_matrix(qg.random(ROWS, rng=0), dtype=dtype)]
-    arrays = [rows[ROWS:] for rows in case.inputs(2 * ROWS, dtype)]
-    return [
-        qg.normalize(rows) if sample in (rotations, partners) else rows
-        for rows, sample in zip(arrays, case.samplers.values())
-    ]
+    if not case.whole:
+        return case.ordinary_inputs(ROWS, dtype)
+    longer = _LONGER.get(case.function.__name__, {})
+    samplers = {name: longer.get(name, sample) for name, sample in case.samplers.items()}
+    if "poses" in samplers:
+        samplers["poses"] = track(*[2] * (case.options.get("axis") == 1), _TRACK, 7, middle=2)
+    return replace(case, samplers=samplers).inputs(ROWS, dtype)
 
 
 def facts(case, dtype, backend="cupy"):
     arrays = [qg.to_device(rows, backend=backend) for rows in ordinary_inputs(case, dtype)]
     return facts_of(lambda: case(*arrays, backend=backend))
+
+
+def backward_facts(case, dtype, wanted=None):
+    """Of the kernel that gives a row-wise call's gradients, by default for all its arguments."""
+    _eager.plans.clear()
+    with mock.patch.object(recipes, "trace", wraps=recipes.trace) as trace:
+        case(*case.ordinary_inputs(1, dtype), backend="numpy")
+    forward = record(*trace.call_args.args)
+    every, given = (tuple(range(len(x))) for x in (forward.inputs, forward.outputs))
+    program = plain(backward(forward, wanted or every, given).program)
+    rng = np.random.default_rng(0)
+    arrays = [qg.to_device(rng.random((256, *o.shape)).astype(o.dtype)) for o in program.inputs]
+    return facts_of(lambda: _eager.run_program(program, arrays, "cupy"))
 
 
 def _table(heads, rows):
@@ -159,7 +169,7 @@ def _core_row(case, dtype, backend):
 
 
 def _row(case):
-    both = [facts(case, dtype) for dtype in ("float32", "float64")]
+    both = [facts(case, dtype) for dtype in DTYPES]
     columns = (
         lambda found: found.code().registers,
         lambda found: found.code().spilled_bytes,
@@ -168,7 +178,9 @@ def _row(case):
         lambda found: f"{found.sectors:.2f}",
     )
     cells = (" / ".join(str(column(found)) for found in both) for column in columns)
-    return f"`{case.name}`", len(both[0].kernels), *cells
+    codes = [] if case.whole else [backward_facts(case, t).code() for t in DTYPES]
+    gradient = (" / ".join(str(code[i]) for code in codes) or "–" for i in (0, 1))
+    return f"`{case.name}`", len(both[0].kernels), *cells, *gradient
 
 
 def tables():
@@ -177,13 +189,16 @@ def tables():
         ["call", "dtype", "back end", f"registers ({targets})", "PTX", "float64", "sectors"],
         [
             _core_row(case, dtype, backend)
-            for dtype in ("float32", "float64")
+            for dtype in DTYPES
             for case in CORE
             for backend in ("cupy", "numba-cuda")
         ],
     )
     yield _table(
-        ["call", "launches", "registers", "spills", "float64", "bank conflicts", "sectors"],
+        [
+            *("call", "launches", "registers", "spills", "float64", "bank conflicts", "sectors"),
+            *("backward: registers", "spills"),
+        ],
         list(map(_row, CASES)),
     )
 

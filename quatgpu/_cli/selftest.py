@@ -21,19 +21,20 @@ if TYPE_CHECKING:
 
 EXAMPLES = ("quatgpu selftest", "quatgpu selftest --backend nvrtc --rows 1e5")
 
+_MOST_BYTES = 256 << 20
+
 configure = add_rows_option
 
 
 def _bandwidth(backend: str, case: Case, dtype: str, rows: int) -> str:
-    inputs = case.inputs(min(rows, 10_000), dtype)
-    # Ordinary rows, since the hard ones at the start take slow paths on purpose.
-    inputs = [np.resize(array[len(array) // 2 :], (rows, *array.shape[1:])) for array in inputs]
-    if case.name == "from_matrix":
-        inputs = [np.resize(np.eye(3, dtype=dtype), inputs[0].shape)]
+    inputs = case.ordinary_inputs(min(rows, 5000), dtype)
+    rows = min(rows, _MOST_BYTES // sum(array[0].nbytes for array in inputs))
+    inputs = [np.resize(array, (rows, *array.shape[1:])) for array in inputs]
     arrays = [to_device(array, copy=False, backend=backend) for array in inputs]
-    (out,) = case(*arrays, backend=backend)
-    elapsed = seconds(lambda: case(*arrays, out=out, backend=backend)[0], repeats=3)
-    return f"{sum(array.nbytes for array in (*arrays, out)) / elapsed / 1e9:.1f}"
+    results = case(*arrays, backend=backend)
+    out, repeats = results if results[1:] else results[0], 20 if rows > 10_000 else 1
+    elapsed = seconds(lambda: case(*arrays, out=out, backend=backend)[0], repeats)
+    return f"{sum(array.nbytes for array in (*arrays, *results)) / elapsed / 1e9:.1f}"
 
 
 def _report(
@@ -64,15 +65,15 @@ def run(args: argparse.Namespace) -> int:
 
     info.run(args)
     print("\nErrors are in eps, against the numpy back end in float64.")
+    print("On a GPU, conjugate runs at the speed of a copy, and the others should come close.")
     print(f"{'back end':<11}{'check':<52}{'error':>9} {'limit':>6} {'GB/s':>7}")
     available = [name for name, status in backends().items() if status.available]
     outcomes = []
     for backend in [args.backend] if args.backend else available:
         for case in CASES:
+            is_timed = case in CORE or (backend in GPU_NAMES and not case.whole)
             for dtype in ("float32", "float64"):
-                speed = (
-                    partial(_bandwidth, backend, case, dtype, args.rows) if case in CORE else str
-                )
+                speed = partial(_bandwidth, backend, case, dtype, args.rows) if is_timed else str
                 error = partial(worst, backend, case, dtype)
                 name = f"{case.name} {dtype}"
                 outcomes.append(_report(backend, name, allowed(case, dtype), error, speed))

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .samples import Rows, Sampler
+from .._functions.core import from_matrix, to_matrix
+from .samples import Rows, Sampler, partners, rotations
 
 _TIMES = ("times", "at", "point_times")
+#: No sampler has more hard rows.
+_HARD = 64
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,18 @@ class Case:
         return [
             array.astype(dtype) if array.dtype.kind == "f" and name not in _TIMES else array
             for name, array in zip(self.samplers, rows)
+        ]
+
+    def ordinary_inputs(self, count: int, dtype: Any) -> list[Rows]:
+        """For a row-wise call: no hard rows, which take slow paths, and rotations of unit size."""
+        if self.function is from_matrix:
+            return [to_matrix(np.random.default_rng(0).normal(size=(count, 4)), dtype=dtype)]
+        arrays = [rows[_HARD:] for rows in self.inputs(_HARD + count, dtype)]
+        return [
+            rows / np.linalg.norm(rows, axis=1)[:, None]
+            if sample in (rotations, partners)
+            else rows
+            for rows, sample in zip(arrays, self.samplers.values())
         ]
 
     def __call__(self, *arrays: Any, **keywords: Any) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from bench.core import checked
 
 @pytest.mark.gpu
 def test_the_gpu_benchmark_runs():
-    rows = list(gpu.gpu(8, others=False))
+    rows = list(gpu.throughput(8, others=False))
     assert {"copy, GB/s", "cupy, GB/s", "numba-cuda, GB/s"} <= set(rows[0])
     assert [row["dtype"] for row in rows].count("float64") == 6
 

@@ -7,7 +7,7 @@ import pytest
 
 import quatgpu as qg
 from quatgpu import _eager
-from quatgpu._selftest.table import CORE
+from quatgpu._selftest.table import CASES, CORE
 from quatgpu_kernels.backends.cuda import variant
 from quatgpu_kernels.backends.cuda.variant import reciprocal
 from quatgpu_kernels.backends.listing import kernel_source
@@ -23,17 +23,54 @@ pytestmark = [pytest.mark.gpu, pytest.mark.simulated]
 
 both_compilers = pytest.mark.parametrize("backend", ["cupy", "numba-cuda"])
 FLOAT32 = np.dtype("float32")
+#: Each row of the first also reads the next. The table's rig is too small to fill a warp.
+_MORE_SECTORS = {"angular_velocity": 1.75, "blend": 1.65, "morph": 1.35}
 
 
-def _assert_is_lean(found):
+def _assert_is_lean(found, sectors=1.25):
     assert found.code().spilled_bytes == 0
     assert found.asks_for_float64 or not found.code().has_float64
     assert found.bank_conflicts <= 2
-    assert 1 <= found.sectors <= 1.25
+    assert 1 <= found.sectors <= sectors
 
 
 def _ones(backend, *shape):
     return qg.to_device(np.ones(shape, "float32"), backend=backend)
+
+
+@pytest.mark.slow
+@each(CASES)
+def test_every_float32_call_on_packed_rows(case):
+    sectors = _MORE_SECTORS.get(case.function.__name__, 1.25)
+    _assert_is_lean(gpu_report.facts(case, "float32"), sectors)
+
+
+@pytest.mark.slow
+@both_dtypes
+@each(CORE)
+def test_the_core_backward_kernels_do_not_spill(case, dtype):
+    assert gpu_report.backward_facts(case, dtype).code().spilled_bytes == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "wanted"), [("float32", (0, 1)), ("float64", (1,))])
+def test_the_harmonics_backward_kernel_does_not_spill(dtype, wanted):
+    """In float64 it does if the rotation needs a gradient too."""
+    (case,) = (case for case in CASES if case.name == "rotate_harmonics")
+    assert gpu_report.backward_facts(case, dtype, wanted).code().spilled_bytes == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "most"), list(zip(CORE, (21, 45, 36, 80, 90))))
+def test_float64_operations_for_a_row(case, most):
+    found = gpu_report.facts(case, "float64")
+    assert found.float64_operations <= most * gpu_report.ROWS
+
+
+@pytest.mark.slow
+@each([case for case in CASES if not case.options and not case.whole][::8])
+def test_a_sample_of_them_under_numba(case):
+    _assert_is_lean(gpu_report.facts(case, "float32", "numba-cuda"))
 
 
 @pytest.mark.slow
@@ -45,9 +82,10 @@ def test_the_core_calls_on_every_architecture(case, dtype, backend):
     assert dtype == "float64" or found.sectors <= 1.05
     for code in map(found.code, gpu_report.ARCHITECTURES):
         assert (code.spilled_bytes, code.has_float64) == (0, dtype == "float64")
-        for access in ("LDG", "STG") if dtype == "float32" else ("LDG",):
-            widths = {".128" in op for op in code.opcodes if op.startswith(access)}
-            assert widths == {True} if case.name == "multiply" else True in widths
+    opcodes = found.code().opcodes()
+    for access in ("LDG", "STG") if dtype == "float32" else ("LDG",):
+        widths = {".128" in op for op in opcodes if op.startswith(access)}
+        assert widths == {True} if case.name == "multiply" else True in widths
 
 
 @both_compilers

@@ -37,6 +37,7 @@ def numba_ptx(source, arch=80):
     return cuda.compile_ptx(namespace[decorator[2]], decorator[1], cc=divmod(arch, 10))[0]
 
 
+@cache
 def _tool(package, name):
     files = distribution(package).files
     return str(next(file.locate() for file in files if file.name == name))
@@ -50,18 +51,17 @@ def _ptxas():
 
 
 def assemble(ptx, arch):
-    """The assembler's report, and the machine code as text."""
+    """The assembler's report, and the machine code."""
     with tempfile.TemporaryDirectory() as folder:
         source, binary = Path(folder, "kernel.ptx"), Path(folder, "kernel.cubin")
         source.write_text(ptx)
-        command = [
-            _ptxas(),
-            "-v",
-            f"-arch=sm_{arch}",
-            source,
-            "-o",
-            binary,
-        ]
+        command = [_ptxas(), "-v", f"-arch=sm_{arch}", source, "-o", binary]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-        command = [_tool("nvidia-cuda-nvdisasm", "nvdisasm"), "--print-code", binary]
-        return report, subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return report, binary.read_bytes()
+
+
+def disassemble(code):
+    with tempfile.NamedTemporaryFile() as binary:
+        Path(binary.name).write_bytes(code)
+        command = [_tool("nvidia-cuda-nvdisasm", "nvdisasm"), "--print-code", binary.name]
+        return subprocess.check_output(command, text=True)
