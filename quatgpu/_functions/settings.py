@@ -12,8 +12,6 @@ from quatgpu_kernels.backends.registry import BackendStatus, BackendUnavailableE
 
 __all__ = ["BackendUnavailableError", "backends", "set_num_threads", "use_backend"]
 
-__all__ = ["BackendUnavailableError", "backends", "set_num_threads", "use_backend"]
-
 BackendUnavailableError.__module__ = "quatgpu"
 
 

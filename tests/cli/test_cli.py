@@ -46,6 +46,12 @@ def test_every_listed_kernel_prints(capsys):
         assert f"{name}_kernel(" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("name", ["mean", "cumulative_product"])
+def test_a_printed_fold_is_valid_llvm(name, capsys):
+    assert main(["kernel", name, "--backend", "simd"]) == 0
+    assert "kernel:" in jit.assembly(capsys.readouterr().out, jit.host_target())
+
+
 @pytest.mark.gpu
 @pytest.mark.simulated
 @pytest.mark.parametrize(

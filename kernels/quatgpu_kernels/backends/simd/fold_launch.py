@@ -45,20 +45,24 @@ def launches_of(sweep: Sweep, swapped: Sequence[bool], spill: Spill = None) -> l
     return [_launch(sweep, swapped, spill, *part) for part in parts if part[-1]]
 
 
+def choose_variant(
+    sweep: Sweep, swapped: Sequence[bool], runs: int, spill: Spill = None
+) -> FoldVariant:
+    accesses = []
+    for operand, tracks in zip(sweep.program.operands, sweep.operands):
+        itemsize, is_swapped = operand.dtype.itemsize, swapped[tracks.slot]
+        dense = not is_swapped and tracks.row == packed_strides(operand.shape, itemsize)
+        is_packed = dense and tracks.along == operand.size * itemsize
+        accesses.append(Access("packed" if is_packed else "strided", dense, is_swapped))
+    moving = tuple(tracks.along != 0 for tracks in sweep.operands)
+    return FoldVariant(len(_axes(sweep, runs)), tuple(accesses), moving, spill)
+
+
 def _launch(
     sweep: Sweep, swapped: Sequence[bool], spill: Spill, first: int, runs: int, entries: int
 ) -> Launch:
     program, target = sweep.program, jit.host_target()
-    axes, accesses = _axes(sweep, runs), []
-    for operand, tracks in zip(program.operands, sweep.operands):
-        is_swapped = swapped[tracks.slot]
-        dense = not is_swapped and tracks.row == packed_strides(
-            operand.shape, operand.dtype.itemsize
-        )
-        is_packed = dense and tracks.along == operand.size * operand.dtype.itemsize
-        accesses.append(Access("packed" if is_packed else "strided", dense, is_swapped))
-    moving = tuple(tracks.along != 0 for tracks in sweep.operands)
-    variant = FoldVariant(len(axes), tuple(accesses), moving, spill)
+    axes, variant = _axes(sweep, runs), choose_variant(sweep, swapped, runs, spill)
     kernel = jit.kernel((program, variant), lambda: fold_kernel.generate(program, variant, target))
 
     lanes = fold_kernel.lanes_for(program, target)
@@ -72,7 +76,7 @@ def _launch(
 
     count = math.prod(axis.size for axis in axes)
     row_bytes = sum(
-        o.size * o.dtype.itemsize for o, moves in zip(program.operands, moving) if moves
+        o.size * o.dtype.itemsize for o, moves in zip(program.operands, variant.moving) if moves
     )
     most_threads = count * entries * row_bytes // threads.BYTES_EACH
     return Launch(kernel, struct.pack(f"{len(numbers)}q", *numbers), count, most_threads)
