@@ -76,7 +76,7 @@ def _deskew(steps: Steps, *arrays: Operand) -> Any:
     place = _place(steps, clock, "point_times", moments)
     reference = _latest(steps, moments) if reference is None else reference
     end = _place(steps, clock, "reference_time", reference)
-    poses = steps.run(clouds.pose_from_reference, turns, places, np.arange(clock.size), *end)
+    poses = steps.run(clouds.pose_from_reference, turns, places, steps.indices(clock.size), *end)
     return steps.finish(clouds.deskew, rows, *poses, *place)
 
 
