@@ -8,7 +8,7 @@ from ..ir.folds import at_start, previous, scan
 from ..ir.graph import FLOAT64, Value, cast, constant, equal, frozen, rarely, sign_of, where
 from ..ir.rows import Quaternion, Vector, choose, dot
 from ..numerics.elementary import scaled_sin_cos
-from ..numerics.precision import rescaled, unit, well_scaled
+from ..numerics.precision import SAFE_SQUARE, rescaled, unit, well_scaled
 from ..numerics.sums import split_unless_zero
 from ..tracing.operation import EXACT, QUATERNION, ROTATION, VECTOR, operation
 from .angles import from_rotvec
@@ -16,7 +16,6 @@ from .core import multiply
 from .times import elapsed, interval
 
 _ONE = (1, 0, 0, 0)
-_SAFE_SQUARE = 2.0**24
 
 #: A quaternion and the power of two that scales it.
 _Scaled = tuple[Quaternion, Value]
@@ -32,7 +31,7 @@ def _multiply_scaled(earlier: _Scaled, later: _Scaled) -> _Scaled:
     slow, k = split_unless_zero(multiply(safe_p, safe_q))
     usual = multiply(p, q)
     square = dot(usual, usual)
-    is_safe = (square >= 1 / _SAFE_SQUARE) & (square <= _SAFE_SQUARE)
+    is_safe = (square >= 1 / SAFE_SQUARE) & (square <= SAFE_SQUARE)
     *product, power = rarely(~is_safe, [*slow, (m + n) + (i + j + k)], [*usual, m + n])
     return Quaternion(product), power
 

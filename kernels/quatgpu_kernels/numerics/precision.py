@@ -26,8 +26,8 @@ from ..ir.graph import (
 )
 from ..ir.rows import AnyRow, Row, Vector, choose, dot
 
-# A length between 2⁻¹² and 2¹² leaves room for its tenth power, even in float32.
-_SAFE_SQUARE = 2.0**24
+#: A length between 2⁻¹² and 2¹² leaves room for its tenth power, even in float32.
+SAFE_SQUARE = 2.0**24
 
 
 def epsilon(x: Value | Row) -> float:
@@ -43,7 +43,7 @@ def split_scale(row: AnyRow, keep_infinity: bool = True) -> tuple[AnyRow, Value]
     )
     scaled = row.map(lambda x: product(x, factor))
     square = dot(row, row)
-    extreme = (square < 1 / _SAFE_SQUARE) | (square > _SAFE_SQUARE)
+    extreme = (square < 1 / SAFE_SQUARE) | (square > SAFE_SQUARE)
     *components, square, n = rarely(
         extreme, [*scaled, dot(scaled, scaled), n], [*row, square, constant(0, n.dtype)]
     )
