@@ -93,6 +93,23 @@ def test_a_long_track_in_slabs(rest):
     np.testing.assert_array_equal(got, walked(steps, 5, -1))
 
 
+@pytest.mark.parametrize("misfit", [0, 1])
+def test_slabs_stay_within_their_spill(misfit, monkeypatch):
+    q, margins = qg.random((240 * 240 * 2 - 1, 2), rng=6, dtype="float32"), []
+
+    def spill(self):
+        memory = np.full(self._spill_bytes + 1024, 7, np.uint8)
+        start = 256 + -memory.ctypes.data % 64 + misfit
+        before, within, after = np.split(memory, [start, start + self._spill_bytes])
+        margins.extend([before, after])
+        return within
+
+    monkeypatch.setattr(fold_slabs.Slabs, "_spill", spill)
+    monkeypatch.setattr(fold_slabs, "_spare_spills", [])
+    assert np.array_equal(qg.cumulative_product(q[:, 0].copy()), qg.cumulative_product(q)[:, 0])
+    assert set(np.concatenate(margins)) == {7}
+
+
 def test_slabs_that_are_reached_too_early_are_put_off(monkeypatch):
     """Even in place, the numbers are those that the track has among others, with no slabs."""
     q = qg.random((300_000, 2), rng=5, dtype="float32")

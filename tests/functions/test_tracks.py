@@ -104,6 +104,26 @@ def test_checked_scans_name_the_first_bad_row(backend):
             qg.integrate(q[0], q[..., 1:], times, check=True)
         with pytest.raises(ValueError, match="q0 is zero"):
             qg.integrate([0, 0, 0, 0], q[:, 0, 1:], times, check=True)
+        with pytest.raises(ValueError, match=r"row 1 has no answer: .* a step's angle overflows"):
+            qg.integrate(q[0, 0], q[:, 0, 1:] * 1e300, times * 1e300, check=True)
+
+
+@on_cpu
+@pytest.mark.parametrize("place", [slice(1, -1), slice(2, None), slice(-2), slice(-2, 0, -1)])
+def test_out_may_overlap_a_track(place, backend):
+    q = qg.random(503, rng=7)
+    for function in (qg.cumulative_product, qg.make_continuous):
+        memory = q.copy()
+        function(memory[1:-1], out=memory[place], backend=backend)
+        assert np.array_equal(memory[place], function(q[1:-1], backend=backend))
+
+
+@on_cpu
+def test_integrate_may_write_over_all_its_arguments(backend):
+    table = np.column_stack([np.arange(501) / 10, np.random.default_rng(8).normal(size=(501, 3))])
+    arguments = table[300], table[:, 1:], table[:, 0]
+    want = qg.integrate(*arguments, backend=backend)
+    assert np.array_equal(qg.integrate(*arguments, out=table, backend=backend), want)
 
 
 @on_all
@@ -159,6 +179,8 @@ def test_averages_with_no_answer(backend):
         with pytest.raises(ValueError, match="mean: the row has no answer"):
             qg.mean(rows, weights=weights, backend=backend, check=True)
     assert np.isnan(qg.align(np.zeros((3, 3)), np.eye(3), backend=backend)).all()
+    with pytest.raises(ValueError, match="no pair has any length and weight"):
+        qg.align(np.zeros((3, 3)), np.eye(3), backend=backend, check=True)
     assert qg.mean(KEYS[:, :0], backend=backend).shape == (0, 3, 4)
 
 

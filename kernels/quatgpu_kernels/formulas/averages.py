@@ -47,7 +47,7 @@ def mean(q: Quaternion, weights: Value | None, axis: int) -> Quaternion:
     target=wide(VECTOR),
     weights=optional(WEIGHT),
     spreads_nan=True,
-    undefined=NO_AVERAGE,
+    undefined="a value is not finite, a weight is negative, or no pair has any length and weight",
 )
 def align(source: Vector, target: Vector, weights: Value | None) -> Quaternion:
     (a, m), (b, n) = apart(source), apart(target)

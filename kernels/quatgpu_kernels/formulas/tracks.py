@@ -83,7 +83,7 @@ def _turn(rates: Vector, start: Value, end: Value, tick: Value) -> Quaternion:
     times=EXACT,
     tick=EXACT,
     spreads_nan=True,
-    undefined="the times go backwards or are not finite",
+    undefined="the times go backwards or are not finite, or a step's angle overflows",
 )
 def integrate(
     q0: Quaternion, omega: Vector, times: Value, tick: Value, frame: str, axis: int
