@@ -15,26 +15,21 @@ from ..ir.graph import Value, constant, minimum, rarely, sqrt, where
 from ..ir.rows import Matrix, Quaternion, Vector, cross, dot
 from ..numerics.elementary import polynomial, sin_cos
 from ..numerics.precision import split_length
+from ..numerics.series import stumpff_series
 from ..tracing.operation import VECTOR, operation
 
 # The series serve up to this square of half the angle, which is an angle of 4 radians.
 _SERIES_REACH = 4.0
 # From here up, a coefficient rounds less as a difference over the squared angle.
 _NOTHING_CANCELS = 1.0
-_TERMS = {4: 8, 8: 12}
 
 
 def _series(x: Value, k: int) -> Value:
-    """`stumpff`, within the series' reach."""
-    table = {
-        size: [(-1) ** j / math.factorial(k + 2 * j) for j in range(terms)]
-        for size, terms in _TERMS.items()
-    }
-    return polynomial(minimum(x, _SERIES_REACH), table)
+    return stumpff_series(minimum(x, _SERIES_REACH), k)
 
 
 def stumpff(x: Value, k: int) -> Value:
-    """cₖ(x) = Σ (-x)ʲ / (k + 2j)!. So c₀(h²) = cos h, c₁(h²) = sin h / h, cₖ = 1/k! - x cₖ₊₂."""
+    """`stumpff_series` for any x ≥ 0: c₀(h²) = cos h, c₁(h²) = sin h / h, cₖ = 1/k! - x cₖ₊₂."""
     sine, cosine = sin_cos(sqrt(x))
     closed = sine / sqrt(x) if k % 2 else cosine
     for lower in range(k % 2, k, 2):

@@ -1,4 +1,4 @@
-"""Series for derivatives at and near a zero vector.
+"""Series for values and derivatives at and near a zero vector.
 
 Direction times f(length) is smooth at zero although neither factor is. As a series in the squared
 length it has every derivative there, and loses no digits nearby.
@@ -7,14 +7,17 @@ length it has every derivative there, and loses no digits nearby.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Iterable
 
-from ..ir.graph import Value, constant, surrogate, where
+from ..ir.graph import Value, surrogate, where
 from ..ir.rows import AnyRow, Quaternion, Vector, choose, dot
-from .elementary import log1p
+from .elementary import log1p, polynomial
 
 _TERMS = {4: 8, 8: 12}
+# Of atan x / x, in x².
+_ARCTANGENT = {
+    size: [(-1) ** j / (2 * j + 1) for j in range(3 * terms // 2)] for size, terms in _TERMS.items()
+}
 
 
 def smoothed(row: AnyRow, near: Value, by_series: Iterable[Value]) -> AnyRow:
@@ -22,19 +25,18 @@ def smoothed(row: AnyRow, near: Value, by_series: Iterable[Value]) -> AnyRow:
     return row.like(surrogate(x, where(near, y, x)) for x, y in zip(row, by_series, strict=True))
 
 
-def _sum(x: Value, coefficients: Sequence[float]) -> Value:
-    return reduce(
-        lambda rest, c: rest * x + c, coefficients[-2::-1], constant(coefficients[-1], x.dtype)
-    )
+def stumpff_series(x: Value, k: int) -> Value:
+    """cₖ(x) = Σ (-x)ʲ / (k + 2j)!, for |x| ≤ 1, and from k = 2 for |x| ≤ 4."""
+    table = {
+        size: [(-1) ** j / math.factorial(k + 2 * j) for j in range(terms)]
+        for size, terms in _TERMS.items()
+    }
+    return polynomial(x, table)
 
 
 def cos_sinc(square: Value) -> tuple[Value, Value]:
     """cos x and sin x / x, for |x²| < 1. A negative square gives cosh and sinh."""
-    terms = range(_TERMS[square.dtype.itemsize])
-    cosine, sinc = (
-        _sum(-square, [1 / math.factorial(2 * k + odd) for k in terms]) for odd in (0, 1)
-    )
-    return cosine, sinc
+    return stumpff_series(square, 0), stumpff_series(square, 1)
 
 
 def is_short(v: Vector) -> Value:
@@ -58,10 +60,8 @@ def is_nearly_real(q: Quaternion) -> Value:
 def log_of_nearly_real(q: Quaternion) -> Quaternion:
     """log(q / w), where w is the scalar part. Any other q gives zero, so nothing overflows."""
     slope = slope_of(choose(~is_nearly_real(q), (1, 0, 0, 0), q))
-    square, terms = dot(slope, slope), range(3 * _TERMS[q.dtype.itemsize] // 2)
-    return Quaternion.of(
-        0.5 * log1p(square), slope * _sum(-square, [1 / (2 * k + 1) for k in terms])
-    )
+    square = dot(slope, slope)
+    return Quaternion.of(0.5 * log1p(square), slope * polynomial(square, _ARCTANGENT))
 
 
 def as_power_of(q: Quaternion, t: Value, turn: Quaternion) -> Quaternion:
