@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..ir.graph import FLOAT64, DType, Value, cast, is_nan, power_of_two
+from ..ir.graph import DType, Value, cast, is_nan, power_of_two
 from ..ir.rows import (
     DualQuaternion,
     Matrix,
@@ -16,7 +16,7 @@ from ..ir.rows import (
     total,
     undefined_where,
 )
-from ..numerics.precision import split_scale, unit, well_scaled
+from ..numerics.precision import scaled_as, split_scale, unit
 from ..tracing.operation import POINT, QUATERNION, VECTOR, Kind, operation
 from .core import conjugate, multiply, relative, rotate, to_matrix
 from .geometry import from_homogeneous, to_homogeneous
@@ -25,17 +25,18 @@ NO_ROTATION = "a quaternion is zero, or the result overflows"
 
 
 def _read_pose(values: Sequence[Value], dtype: DType, scalar_first: bool) -> Pose:
-    # Scale before narrowing, so that a float64 length of 1e300 survives.
-    pose = Pose.stored(values, FLOAT64 if values[0].dtype == FLOAT64 else dtype, scalar_first)
-    q, t = well_scaled(pose.rotation), pose.translation
-    return Pose.of(q.map(lambda x: cast(x, dtype)), t.map(lambda x: cast(x, dtype)))
+    pose = Pose.stored(values, values[0].dtype, scalar_first)
+    return Pose.of(scaled_as(pose.rotation, dtype), pose.translation.map(lambda x: cast(x, dtype)))
+
+
+def _with_well_scaled_real(d: DualQuaternion) -> DualQuaternion:
+    real, n = split_scale(d.real, keep_infinity=False)
+    return DualQuaternion.of(real, d.dual * power_of_two(-n))
 
 
 def _read_dual(values: Sequence[Value], dtype: DType, scalar_first: bool) -> DualQuaternion:
-    wide = FLOAT64 if values[0].dtype == FLOAT64 else dtype
-    d = DualQuaternion.stored(values, wide, scalar_first)
-    real, n = split_scale(d.real, keep_infinity=False)
-    return DualQuaternion.of(real, d.dual * power_of_two(-n)).map(lambda x: cast(x, dtype))
+    d = DualQuaternion.stored(values, values[0].dtype, scalar_first)
+    return scaled_as(d, dtype, _with_well_scaled_real)
 
 
 #: Its quaternion arrives scaled to a safe size, as a `ROTATION` does.

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
 from ..ir.graph import (
+    FLOAT64,
+    DType,
     Value,
+    cast,
     clamp,
     constant,
     copysign,
@@ -55,6 +59,12 @@ def split_scale(row: AnyRow, keep_infinity: bool = True) -> tuple[AnyRow, Value]
 def well_scaled(row: AnyRow) -> AnyRow:
     """The same direction, at a size whose powers neither overflow nor underflow, or else NaN."""
     return split_scale(row, keep_infinity=False)[0]
+
+
+def scaled_as(row: AnyRow, dtype: DType, scale: Callable[[AnyRow], AnyRow] = well_scaled) -> AnyRow:
+    """Scale a stored row and convert it. Narrowing comes last, so a length of 1e300 survives."""
+    roomy = FLOAT64 if row.dtype == FLOAT64 else dtype
+    return scale(row.map(lambda x: cast(x, roomy))).map(lambda x: cast(x, dtype))
 
 
 def scale_by_power(x: Value, n: Value) -> Value:
