@@ -76,7 +76,8 @@ def fit(
 
     It is never a mirror. Where several poses fit equally well, to the precision of the points, it
     is NaN: for fewer than three points, say, or for points along one line. The sums are taken in
-    float64 about each set's centroid, so survey coordinates lose nothing.
+    float64 about each set's centroid, so survey coordinates lose nothing. A set more than 5,000
+    times as long as it is wide loses digits in the turn about its length.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ SHAPES = {
     "planar": ([2, 1, 0], [2, 1, 0], 0),
     "planar and mirrored": ([2, 1, 0], [2, -1, 0], 0),
     "mirrored": ([3, 2, 1], [6, 4, -2], 0),
-    # The thinnest triangle is 3,800 times as long as it is wide, which is near the stated limit.
+    # The thinnest triangle is 3,800 times as long as it is wide. Needles have their own test.
     "nearly collinear": ([1, 3e-3, 3e-3], [1, 3e-3, 3e-3], 0),
     "surveyed": ([900, 900, 300], [900, 900, 300], SURVEY),
 }
@@ -60,6 +60,49 @@ def test_within_4_eps(shape, count, is_weighted, dtype, backend):
     assert_within(4, pose[:, :3], exact[:, :3], floor=np.linalg.norm(target, axis=-1).max())
     if is_weighted:
         assert_within(4, got[1][:, None], factor[0][:, None])
+
+
+@cache
+def _needles(thinness, dtype):
+    """Triangles and clouds whose spread is exactly so much longer than wide, and fit to 1%."""
+    rng, problems = np.random.default_rng(0), []
+    for count in (3, 12):
+        points, poses = rng.normal(size=(4, count, 3)), rng.normal(size=(2, 4, 1, 7))
+        even = np.linalg.svd(points - points.mean(1, keepdims=True), full_matrices=False).U
+        needle = even * [1, 1 / thinness, (count > 3) / thinness]
+        partner = needle * (1 + 0.01 * rng.normal(size=needle.shape))
+        source, target = rigid.apply(poses, np.stack([needle, partner])).astype(dtype)
+        problems.append((source, target, _umeyama(source, target)[0]))
+    return problems
+
+
+@pytest.mark.slow
+@on_cpu
+@pytest.mark.parametrize(
+    ("dtype", "thinness", "radians"),
+    [
+        ("float64", 5e3, 8 * 2.0**-52),
+        ("float64", 1e5, 2e-12),
+        ("float64", 1e6, 1e-7),
+        ("float64", 1e7, 1e-3),
+        ("float32", 5e3, 8 * 2.0**-23),
+    ],
+)
+def test_a_needle_loses_only_the_turn_about_its_length(dtype, thinness, radians, backend):
+    """The table in docs/rigid.md. An angle is twice the quaternion's error."""
+    for source, target, exact in _needles(thinness, dtype):
+        pose, exact = rigid.fit(source, target, backend=backend), exact.astype(float)
+        assert qg.angle_between(pose[:, 3:].astype(float), exact[:, 3:]).max() <= radians
+        landed, due = (rigid.apply(x[:, None], source.astype(float)) for x in (pose, exact))
+        assert abs(landed - due).max() <= radians / thinness + 32 * np.finfo(dtype).eps
+
+
+@pytest.mark.slow
+@on_cpu
+@pytest.mark.parametrize(("dtype", "thinness"), [("float32", 1e5), ("float64", 1e8)])
+def test_a_still_thinner_needle_is_a_line(dtype, thinness, backend):
+    for source, target, _ in _needles(thinness, dtype):
+        assert np.isnan(rigid.fit(source, target, backend=backend)).all()
 
 
 @on_cpu

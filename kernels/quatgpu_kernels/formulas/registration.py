@@ -40,6 +40,8 @@ _POINTS = wide(VECTOR)
 _GRID = Kind((4,), precision="follows", wide=True)
 # Steps of 2⁻²⁴ of the root of the sum of squares leave room for any sum of products to be exact.
 _GRID_BITS = 24
+# Above this scalar part, which is below 23 degrees, R p - p rounds less than R p.
+_SMALL_TURN = 0.98
 
 
 class _Split(NamedTuple):
@@ -177,7 +179,8 @@ def rigid_fit(
         shift = end - (turn @ start) * factor
     else:
         moved = (_origin(grid_b) - _origin(grid_a)) + (b - a)
-        shift = choose(q.scalar > 0.98, moved - _displacement(q, start), end - turn @ start)
+        is_small = q.scalar > _SMALL_TURN
+        shift = choose(is_small, moved - _displacement(q, start), end - turn @ start)
     underflows = float(np.finfo(aa.dtype).tiny) / epsilon(aa)
     spoiled = is_nan(total(shift.components)) | (aa < underflows) | (bb < underflows)
     pose = undefined_where(spoiled, Pose.of(q, shift))
