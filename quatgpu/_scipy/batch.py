@@ -94,7 +94,8 @@ class Batch:
             raise ValueError("there is nothing to take the mean of")
         if weights is not None:
             factors = arrays.own(weights)
-            if np.broadcast_shapes(shape, tuple(factors.shape)) != shape:
+            sizes = zip(factors.shape[::-1], shape[::-1])
+            if len(factors.shape) > len(shape) or any(own not in (1, size) for own, size in sizes):
                 raise ValueError(f"weights of shape {tuple(factors.shape)} do not fit {shape}")
             if isinstance(factors, np.ndarray) and (factors < 0).any():
                 raise ValueError("weights must not be negative")

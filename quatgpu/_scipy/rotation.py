@@ -199,12 +199,15 @@ class Rotation(Batch):
         return qg.angle_between(self._rows, quat, dtype=self._rows.dtype, **_XYZW)
 
     def approx_equal(
-        self, other: Rotation, atol: float | None = None, degrees: bool = False
+        self, other: Rotation, atol: AnyArray | None = None, degrees: bool = False
     ) -> AnyArray:
         """Whether the angle to `other` is below `atol`, by default 1e-8 radians."""
         if atol is None and degrees:
             warn("degrees has no effect without atol, which is 1e-8 radians")
-        limit = 1e-8 if atol is None else float(np.radians(atol)) if degrees else atol
+        limit = 1e-8 if atol is None else atol
+        if atol is not None and degrees:
+            limit = arrays.own(atol) * (np.pi / 180)
+            limit = limit.item() if isinstance(limit, np.generic) else limit
         return self._angle_to(Rotation._required("other", other)._rows) < limit
 
     def mean(

@@ -8,10 +8,14 @@ import quatgpu as qg
 from quatgpu_kernels.formulas import splines
 
 from .._dispatch import Call
+from .._io.notices import warn
 from .._typing import AnyArray, Floats
 from .rotation import Rotation
 from .slerp import checked_keys, sample_times
 from .tridiagonal import solve
+
+# A last round that still moves a rate by this share of the largest is worth a warning.
+_UNSETTLED = 0.01
 
 
 class RotationSpline:
@@ -67,6 +71,12 @@ class RotationSpline:
             change, rates[1:-1] = abs(inner - rates[1:-1]), inner
             if (change < self.TOL * (1 + abs(inner))).all():
                 break
+        else:
+            if np.isfinite(turns).all() and not change.max() < _UNSETTLED * abs(rates).max():
+                warn(
+                    "the spline's rates did not settle, so it may swing wildly between keys. "
+                    "Add keys where large turns are unevenly timed, or use Slerp"
+                )
 
         return np.stack([turns, rates[:-1] * spans - turns, final_slopes() * spans - turns], axis=1)
 

@@ -1,7 +1,12 @@
 """A pytest plugin under which SciPy's own tests of its transform module run on our classes.
 
-Messages are worded differently, so only an error's or a warning's type is matched.
+Messages are worded differently. So an error in other words than SciPy's passes if quatgpu raised it
+on purpose, and not if it escaped from NumPy or Python. Of a warning only the type is matched.
 """
+
+import re
+import traceback
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,9 +14,21 @@ from scipy._lib._array_api import array_namespace
 
 import quatgpu.scipy
 
+_PACKAGE = Path(quatgpu.__file__).parent
+_raises, _warns = pytest.raises, pytest.warns
 
-def _ignoring_the_words(expect):
-    return lambda *args, match=None, **keywords: expect(*args, **keywords)
+
+def _is_deliberate(error):
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    return _PACKAGE in Path(origin.filename).parents and origin.line.startswith("raise ")
+
+
+def _raises_in_our_words(kind, *call, match=None, **keywords):
+    if match is not None:
+        keywords["check"] = lambda error: (
+            bool(re.search(match, str(error))) or _is_deliberate(error)
+        )
+    return _raises(kind, *call, **keywords)
 
 
 @pytest.fixture
@@ -30,5 +47,5 @@ def _our_classes(request, monkeypatch):
         (quatgpu.scipy.RigidTransform, "_matrix"),
     ):
         monkeypatch.setattr(kind, field, property(lambda self: self._rows), raising=False)
-    for name in ("raises", "warns"):
-        monkeypatch.setattr(pytest, name, _ignoring_the_words(getattr(pytest, name)))
+    monkeypatch.setattr(pytest, "raises", _raises_in_our_words)
+    monkeypatch.setattr(pytest, "warns", lambda kind, match=None: _warns(kind))

@@ -39,7 +39,8 @@ R.from_matrix(-r.as_matrix()); R.from_matrix(np.eye(4)); R.from_rotvec([1, 2]); 
 R.from_euler('xx', [1, 2]); R.from_euler('z', [1, 2]); r.as_euler('xy'); R.identity(2, shape=2)
 R.identity(-1); many * many[:2]; many * 2; many[5]; many.apply(a[:2]); r.apply([1, 2])
 pow(r, 2, 3); R.concatenate([1]); many.mean(-w); many.mean(w[:2]); R.identity(0).mean()
-many.mean(axis=3); np.ravel(one.approx_equal(one, degrees=True))
+many.approx_equal(one, 200 * w, True); many.approx_equal(one, list(4 * w))
+many.mean(w[None]); many.mean(axis=3); np.ravel(one.approx_equal(one, degrees=True))
 R.from_euler('zy', [0, np.pi / 2]).as_euler('zyx', suppress_warnings=flag)
 R.identity().as_euler('zxz'); R.align_vectors(a, b[:2]); R.align_vectors(a, b, -w)
 R.align_vectors(a, b, w * np.inf); R.align_vectors(0 * a[0], b[0]); Slerp([0, 1], one)
@@ -189,6 +190,14 @@ def test_scipys_objects_serve_wherever_ours_do(expression):
     got, want = result(transform), result(ours)
     assert type(got) is type(want)
     _assert_same(_plain(got), _plain(want), expression)
+
+
+def test_a_spline_that_runs_away_warns():
+    """SciPy's overflows here, and gives NaN."""
+    keys = quatgpu.scipy.Rotation(np.random.default_rng(0).normal(size=(6, 4)))
+    quatgpu.scipy.RotationSpline(range(6), keys)
+    with pytest.warns(UserWarning, match="did not settle"):
+        quatgpu.scipy.RotationSpline([0, 1e-3, 1, 1.001, 50, 51], keys)
 
 
 @on_gpu
