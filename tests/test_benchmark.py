@@ -1,5 +1,7 @@
 """The benchmark's frame: its checks, its statistics, and the pages that it writes."""
 
+from importlib import import_module
+
 import pytest
 
 import quatgpu as qg
@@ -44,3 +46,10 @@ def test_every_section_has_a_place_and_the_readme_gets_the_range():
     assert "| Rigid transforms | 2.5× to 30× | SciPy |" in readme
     assert "Measured on a CPU." in readme
     assert [name for name in SECTIONS if f"### Of {name}\n" not in performance] == []
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_every_section_loads_and_gives_its_tables_a_heading(section):
+    tables = import_module(f"bench.{section}").TABLES
+    assert tables
+    assert [table.__name__ for table in tables if not table.__doc__] == []
