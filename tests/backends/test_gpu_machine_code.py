@@ -67,6 +67,12 @@ def test_float64_operations_for_a_row(case, most):
     assert found.float64_operations <= most * gpu_report.ROWS
 
 
+def test_the_report_has_a_row_for_every_call():
+    """If not, run `python -m tests.gpu_report`."""
+    listed = re.findall(r"^\| `(.*?)`", gpu_report.PAGE.read_text("utf-8"), re.M)
+    assert set(listed) == {case.name for case in CASES}
+
+
 @pytest.mark.slow
 @each([case for case in CASES if not case.options and not case.whole][::8])
 def test_a_sample_of_them_under_numba(case):
