@@ -9,11 +9,12 @@ from functools import cache, reduce
 from typing import Any
 
 from ..ir.graph import Value, equal, is_nan, sqrt, where
-from ..ir.rows import Matrix, Quaternion, Vector, choose, dot, total, undefined_where
+from ..ir.rows import Quaternion, Vector, choose, dot, total, undefined_where
 from ..numerics.precision import unit
 from ..tracing.operation import NUMBER, ROTATION, VECTOR, AnyOperation, Kind, operation, optional
+from .averages import chordal_term
 from .core import canonical_unit
-from .eigen import symmetric, top_eigenvector, upper_triangle
+from .eigen import symmetric, top_eigenvector
 
 #: The arrays that each pose brings.
 NODE = {"rotations": ROTATION, "translations": VECTOR, "scales": optional(VECTOR)}
@@ -32,10 +33,6 @@ def _shares(weights: Vector, poses: range) -> list[Value]:
 
 def _weighted(shares: Sequence[Value], rows: Iterable[Vector]) -> Vector:
     return reduce(operator.add, (row * share for share, row in zip(shares, rows, strict=True)))
-
-
-def _moment(q: Quaternion) -> Vector:
-    return upper_triangle(Matrix.of(*(q * x for x in q * (1 / dot(q, q)))))
 
 
 def _mean_of_two(shares: Sequence[Value], turns: Sequence[Quaternion]) -> Quaternion:
@@ -64,7 +61,7 @@ def node_blender(count: int, poses: range) -> AnyOperation:
     def blend(weights: Vector, sums: Vector | None, *rows: Any) -> Any:
         shares, turns = _shares(weights, poses), rows[::3]
         scales = (weights.like([1, 1, 1]) if row is None else row for row in rows[2::3])
-        terms = (Vector((*_moment(q), *t, *s)) for q, t, s in zip(turns, rows[1::3], scales))
+        terms = (Vector((*chordal_term(q), *t, *s)) for q, t, s in zip(turns, rows[1::3], scales))
         own = _weighted(shares, terms)
         sums = own if sums is None else own + sums
         if poses.stop < count:

@@ -92,10 +92,6 @@ class Operation(Generic[Arguments, Result]):
         """The name that users know."""
         return self.alias or re.sub("^(generalized|rigid)_", r"\1.", self.name)
 
-    @property
-    def gives_quaternion_map(self) -> bool:
-        return self.formula.__annotations__.get("return") == "QuaternionMap"
-
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         """Use the formula inside another. Scale-free arguments must be well scaled already."""
         return self.formula(*args, **kwargs)

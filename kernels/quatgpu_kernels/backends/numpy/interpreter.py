@@ -22,7 +22,7 @@ from . import blas
 Array: TypeAlias = NDArray[Any]
 
 # A block's temporaries should stay in the cache, and under the 128 KiB at which malloc maps pages.
-_BLOCK_ROWS = 16000
+BLOCK_ROWS = 16000
 _IN_PLACE = ("add", "sub", "mul", "div", "product")
 
 
@@ -212,7 +212,7 @@ def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
     """Read the program's inputs from the first arrays, and write its outputs to the rest."""
     rows = [(o, array) for o, array in zip(program.inputs, arrays) if not o.table]
     single = unbatched = [o for o, array in rows if array.shape == o.shape]
-    if math.prod(batch) > _BLOCK_ROWS:
+    if math.prod(batch) > BLOCK_ROWS:
         single = [o for o, array in rows if array.size == o.size]
     if single and batch:
         program, arrays = with_single_rows_done(program, arrays, single, run)
@@ -220,7 +220,7 @@ def run(program: Program, batch: Shape, arrays: Sequence[Array]) -> None:
         if single == unbatched and (entries := blas.matrix_entries(program)) is not None:
             return blas.multiply_rows(arrays[1], arrays[0][entries], arrays[2])
     count = len(program.inputs)
-    for box in blocks(batch, _BLOCK_ROWS):
+    for box in blocks(batch, BLOCK_ROWS):
         inputs = [cut(array, operand, box) for array, operand in zip(arrays, program.inputs)]
         results = program.by_output(evaluate(program, inputs))
         for array, operand, columns in zip(arrays[count:], program.outputs, results):

@@ -12,8 +12,6 @@ from ..protocol import Step
 from ..views import Buffers, Layout
 from . import interpreter
 
-_BLOCK_ROWS = 16000
-
 
 def bind(tree: TreeScan, batch: Shape, layouts: Sequence[Layout]) -> Step:
     by_operand, joints = dict(zip(tree.program.operands, layouts)), batch[-1]
@@ -21,7 +19,7 @@ def bind(tree: TreeScan, batch: Shape, layouts: Sequence[Layout]) -> Step:
 
     def launch(buffers: Buffers, _queue: object) -> None:
         arrays = {operand: layout.on_host(buffers) for operand, layout in by_operand.items()}
-        for frames in blocks(batch[:-1], max(_BLOCK_ROWS // joints, 1)):
+        for frames in blocks(batch[:-1], max(interpreter.BLOCK_ROWS // joints, 1)):
             box = (*frames, slice(0, joints))
             shape = box_shape(box)
             rows = [cut(arrays[operand], operand, box) for operand in tree.term.inputs]

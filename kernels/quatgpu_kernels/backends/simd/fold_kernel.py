@@ -1,4 +1,4 @@
-"""The loops around a scan or a reduction. The function is called as `kernel.py`'s is.
+"""The loops around a scan or a reduction.
 
 It takes runs `start` to `stop`, one to a lane, and all the lanes step from entry to entry together.
 """
@@ -18,15 +18,15 @@ from ...tracing import stages
 from ...tracing.operation import Operand, Program
 from . import transpose
 from .arithmetic import Arithmetic
+from .entry import Entry, indices_of_lanes, offsets_of_lanes, on_a_cache_line
 from .ir import Function, Register, element_type, literal, literals, vector
-from .kernel import DATA_OFFSET, lowered
+from .kernel import lowered
 from .memory import Array
-from .variant import Access, Target
+from .variant import CACHE_LINE, Access, Target
 
 #: So many terms are combined with each other before they meet the earlier ones. In one long chain,
 #: small terms would be rounded away.
 BLOCK = 16
-_CACHE_LINE = 64
 _LONG_TERM = 40
 _ZERO, _BEFORE = literal("i64", 0), literal("i64", -1)
 
@@ -52,17 +52,12 @@ def spill_bytes(program: Program, target: Target, runs: int, entries: int) -> in
     """Room for so many runs, and for one vector more."""
     lanes, state = lanes_for(program, target), stages.fold_of(program).identity
     each = len(state) * max(x.dtype.itemsize for x in state)
-    return (-(-runs // lanes) + 1) * lanes * (entries + 1) * each + 2 * _CACHE_LINE
+    return (-(-runs // lanes) + 1) * lanes * (entries + 1) * each + 2 * CACHE_LINE
 
 
 def generate(program: Program, variant: FoldVariant, target: Target) -> str:
     """The kernel as LLVM IR."""
     return _Kernel(program, variant, target).text
-
-
-def _aligned(f: Function, pointer: Register) -> Register:
-    misfit = f.op("mul", f.convert("ptrtoint", pointer, "i64"), -1)
-    return f.offset(pointer, f.op("and", misfit, _CACHE_LINE - 1))
 
 
 class _Shelf:
@@ -102,13 +97,11 @@ class _Kernel:
         self._loaded: dict[str, Sequence[Register]] = {}
         self._known: list[Value] = []
 
-        pointers, numbers = Register("ptr", "%arrays"), Register("ptr", "%geometry")
-        start, stop = Register("i64", "%start"), Register("i64", "%stop")
-        geometry = (f.load("i64", f.offset(numbers, 8 * i)) for i in range(1 << 30))
+        parameters = Entry(f)
+        geometry, start, stop = parameters.geometry, parameters.start, parameters.stop
 
         def data_of(slot: Register, address: Register) -> Register:
-            array = f.load("ptr", f.offset(pointers, f.op("mul", slot, 8)))
-            return f.offset(f.load("ptr", f.offset(array, DATA_OFFSET)), address)
+            return f.offset(parameters.data_of(slot), address)
 
         self.entries = next(geometry)
         self.sizes = [next(geometry) for _ in range(variant.axes)]
@@ -124,7 +117,7 @@ class _Kernel:
             self._ahead[self.arrays[-1]] = ahead
         self.spill = variant.spill
         if self.spill:
-            self._spilled = _aligned(f, data_of(next(geometry), next(geometry)))
+            self._spilled = on_a_cache_line(f, data_of(next(geometry), next(geometry)))
         self.moving = [array for array, moves in zip(self.arrays, variant.moving) if moves]
         self.inputs = self.arrays[: len(program.inputs)]
         self.outputs = self.arrays[len(program.inputs) :]
@@ -145,18 +138,17 @@ class _Kernel:
             self._vector(state[0], f.op("sub", stop, 1), state[1])
             state[:] = f.op("add", state[0], self.lanes), f.op("add", state[1], self.entries)
             state.append(f.op("icmp slt", state[0], stop))
-        self.text = f.text("kernel", [pointers, numbers, start, stop])
+        self.text = parameters.text()
 
     def _vector(self, first: Register, last: Register, entries_before: Register) -> None:
         """All the work on some runs. Lanes past the end repeat the last."""
         f, fold = self.f, self.fold
-        runs = f.op("add", f.splat(first, self.lanes), literals("i64", range(self.lanes)))
-        indices = self._unravel(f.intrinsic("smin", runs, f.splat(last, self.lanes)))
+        indices = indices_of_lanes(f, self.lanes, first, last, self.sizes)
         self._is_first = f.op(
-            "icmp eq", self._offsets(indices, self.run_strides, self.first_run), 0
+            "icmp eq", offsets_of_lanes(f, indices, self.run_strides, self.first_run), 0
         )
         for array in self.arrays:
-            offsets = self._offsets(indices, array.strides, literal("i64", 0))
+            offsets = offsets_of_lanes(f, indices, array.strides, literal("i64", 0))
             if array in self._looked_back_at:
                 earlier = f.op("sub", offsets, f.splat(array.strides[-1], self.lanes))
                 array.locate(f.select(self._is_first, offsets, earlier))
@@ -280,23 +272,6 @@ class _Kernel:
         self.arithmetic.emit(steps)
         self._known = [step.value for step in steps]
 
-    def _unravel(self, runs: Register) -> list[Register]:
-        f, indices = self.f, []
-        for size in reversed(self.sizes[1:]):
-            sizes = f.splat(size, self.lanes)
-            outer = f.op("udiv", runs, sizes)
-            indices.append(f.op("sub", runs, f.op("mul", outer, sizes)))
-            runs = outer
-        return [runs, *reversed(indices)]
-
-    def _offsets(
-        self, indices: Sequence[Register], strides: Sequence[Register], start: Register
-    ) -> Register:
-        f, total = self.f, self.f.splat(start, self.lanes)
-        for index, stride in zip(indices, strides):
-            total = f.op("add", total, f.op("mul", index, f.splat(stride, self.lanes)))
-        return total
-
     def _prefetch(self, entry: Register) -> None:
         f = self.f
         for array in self.moving:
@@ -304,7 +279,7 @@ class _Kernel:
             array.move_to(entry)
             ahead = f.op("add", distance, f.op("mul", growth, entry))
             target = f.offset(array.row_pointers(1)[0], ahead)
-            for line in range(0, array.row_bytes * self.lanes, _CACHE_LINE):
+            for line in range(0, array.row_bytes * self.lanes, CACHE_LINE):
                 array.prefetch(f.offset(target, line))
 
     def _load(self, operands: Sequence[Operand]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import cache as kernel_cache
 from ..protocol import CompileError
-from .kernel import DATA_OFFSET
+from .entry import DATA_OFFSET
 from .variant import Target
 
 #: It takes the address of the arrays' pointers, the geometry, and the first and the last row.

@@ -1,9 +1,7 @@
 """The loops around a formula.
 
-    void kernel(PyArrayObject **arrays, int64 *geometry, int64 start, int64 stop)
-
-computes rows `start` to `stop` of the flattened batch. The batch is a number of lines, and vectors
-run along a line. A row is computed by the same instructions wherever it lies.
+The kernel computes rows `start` to `stop` of the flattened batch. The batch is a number of lines,
+and vectors run along a line. A row is computed by the same instructions wherever it lies.
 """
 
 from __future__ import annotations
@@ -17,15 +15,11 @@ from ...numerics.precision import rint_by_addition, split_product_error
 from ...tracing.operation import Program
 from .arithmetic import Arithmetic
 from .blends import SHORTEST_ENTRY, with_blends
+from .entry import Entry
 from .ir import Function, Register, literal, literals
 from .memory import Array
 from .runs import Runs
 from .variant import Target, Variant
-
-#: Where NumPy's C interface keeps an array's data pointer. Asking for it from Python would take
-#: longer than a small kernel runs.
-DATA_OFFSET = object.__basicsize__
-
 
 # Adding this rounds a float64 to a whole number, and leaves that number in its lowest bits.
 _WHOLE = 1.5 * 2.0**52
@@ -70,23 +64,21 @@ class _Kernel:
         self.arithmetic = Arithmetic(f, self.lanes, self._read)
         self._loaded: dict[Hashable, list[Register]] = {}
 
-        pointers, numbers = Register("ptr", "%arrays"), Register("ptr", "%geometry")
-        start, stop = Register("i64", "%start"), Register("i64", "%stop")
-        geometry = (f.load("i64", f.offset(numbers, 8 * i)) for i in range(1 << 30))
+        entry = Entry(f)
+        geometry = entry.geometry
         self.streaming = f.op("icmp ne", next(geometry), 0)
         self.sizes = [next(geometry) for _ in range(variant.outer_axes + variant.line_axes)]
         self.arrays: dict[str, Array] = {}
         for i, (operand, access) in enumerate(zip(program.operands, variant.accesses)):
-            data = f.load("ptr", f.offset(f.load("ptr", f.offset(pointers, 8 * i)), DATA_OFFSET))
-            data = f.offset(data, next(geometry))
+            data = f.offset(entry.data_of(i), next(geometry))
             self.arrays[operand.name] = Array(
                 f, self.lanes, operand, access, data, len(self.sizes), geometry
             )
         self.arithmetic.tables = self.arrays
-        self._lines(start, stop)
+        self._lines(entry.start, entry.stop)
         with f.when(self.streaming):
             f.do("fence seq_cst")  # Streaming stores are not ordered as others are.
-        self.text = f.text("kernel", [pointers, numbers, start, stop])
+        self.text = entry.text()
 
     def _lines(self, start: Register, stop: Register) -> None:
         f, outer = self.f, self.variant.outer_axes

@@ -1,13 +1,12 @@
 """A scan over a tree: each lane takes one frame through its joints, parents before children.
 
-    void kernel(PyArrayObject **arrays, int64 *geometry, int64 start, int64 stop)
-
-computes frames `start` to `stop`. After the operands come two more arrays: the joints in order,
-each with its parent, and room for one vector of states for each joint.
+The kernel computes frames `start` to `stop`. After the operands come two more arrays: the joints
+in order, each with its parent, and room for one vector of states for each joint.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 import struct
 from collections.abc import Sequence
@@ -27,10 +26,11 @@ from ..trees import depths
 from ..views import Buffers, Layout
 from . import jit
 from .arithmetic import Arithmetic
-from .ir import Function, Register, literal, literals
-from .kernel import DATA_OFFSET, lowered
+from .entry import Entry, indices_of_lanes, offsets_of_lanes, on_a_cache_line
+from .ir import Function, Register, literal
+from .kernel import lowered
 from .memory import Array
-from .variant import Access, Target, geometry
+from .variant import CACHE_LINE, Access, Target, geometry
 
 
 def bind(tree: TreeScan, batch: Shape, layouts: Sequence[Layout]) -> Step:
@@ -49,7 +49,7 @@ def bind(tree: TreeScan, batch: Shape, layouts: Sequence[Layout]) -> Step:
     described, frames = struct.pack(f"{len(numbers)}q", *numbers), math.prod(sizes[:-1])
     moved = math.prod(sizes) * sum(o.size * o.dtype.itemsize for o in operands)
     (state,) = tree.term.outputs
-    room = batch[-1] * state.size * _lanes(tree, target) + 64 // state.dtype.itemsize
+    room = batch[-1] * state.size * _lanes(tree, target) + CACHE_LINE // state.dtype.itemsize
 
     def launch(buffers: Buffers, _queue: object) -> None:
         order = _in_order(parents.on_host(buffers).tobytes(), parents.dtype)
@@ -106,20 +106,15 @@ class _Kernel:
     ) -> None:
         f = self.f = Function()
         self.tree, self.target, self.lanes = tree, target, _lanes(tree, target)
-        pointers, numbers = Register("ptr", "%arrays"), Register("ptr", "%geometry")
-        start, stop = Register("i64", "%start"), Register("i64", "%stop")
-        given = (f.load("i64", f.offset(numbers, 8 * i)) for i in range(1, 1 << 30))
-        data = (
-            f.load("ptr", f.offset(f.load("ptr", f.offset(pointers, 8 * i)), DATA_OFFSET))
-            for i in range(1 << 30)
-        )
+        entry = Entry(f)
+        given, start, stop = entry.geometry, entry.start, entry.stop
+        next(given)  # Whether to stream, which scattered stores never do.
+        data = map(entry.data_of, itertools.count())
         self.sizes, self.arrays = [next(given) for _ in sizes], list[Array]()
         for operand, access in zip(_operands(tree), accesses):
             first = f.offset(next(data), next(given))
             self.arrays.append(Array(f, self.lanes, operand, access, first, len(sizes), given))
-        self.order, room = next(data), next(data)
-        to_cache_line = f.op("and", f.op("mul", f.convert("ptrtoint", room, "i64"), -1), 63)
-        self.states = f.offset(room, to_cache_line)
+        self.order, self.states = next(data), on_a_cache_line(f, next(data))
 
         with f.repeat([start]) as frame:
             self._locate_frames(frame[0], stop)
@@ -129,21 +124,13 @@ class _Kernel:
                 step.append(f.op("icmp slt", step[0], self.sizes[-1]))
             frame[0] = f.op("add", frame[0], self.lanes)
             frame.append(f.op("icmp slt", frame[0], stop))
-        self.text = f.text("kernel", [pointers, numbers, start, stop])
+        self.text = entry.text()
 
     def _locate_frames(self, first: Register, stop: Register) -> None:
-        """Lanes past the end repeat the last frame."""
-        f, lanes = self.f, self.lanes
-        rest = f.op("add", f.splat(first, lanes), literals("i64", range(lanes)))
-        rest, indices = f.intrinsic("smin", rest, f.splat(f.op("sub", stop, 1), lanes)), []
-        for size in self.sizes[-2:0:-1]:
-            indices.append(f.op("urem", rest, f.splat(size, lanes)))
-            rest = f.op("udiv", rest, f.splat(size, lanes))
+        f = self.f
+        indices = indices_of_lanes(f, self.lanes, first, f.op("sub", stop, 1), self.sizes[:-1])
         for array in self.arrays:
-            offsets = literals("i64", [0] * lanes)
-            for index, stride in zip([rest, *reversed(indices)], array.strides):
-                offsets = f.op("add", offsets, f.op("mul", index, f.splat(stride, lanes)))
-            array.locate(offsets)
+            array.locate(offsets_of_lanes(f, indices, array.strides, literal("i64", 0)))
 
     def _joint(self, pair: Register) -> None:
         f, tree = self.f, self.tree

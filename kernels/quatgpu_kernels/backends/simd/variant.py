@@ -18,7 +18,7 @@ SHORTEST_RUN = 8
 # With fewer, most vectors would reach into the next run. No vector has this many lanes.
 _FEWEST_ABREAST = 24
 _MOST_PADDING = 3
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 class Target(NamedTuple):
@@ -96,7 +96,7 @@ def _access(
         if is_input and len(line) == 1 and not misfit and 0 < padding <= _MOST_PADDING:
             return Access("packed", padding=padding)
     planar = is_input and not swapped and steps == (itemsize,)
-    return Access("strided", dense, swapped, far=abs(steps[-1]) > _CACHE_LINE, planar=planar)
+    return Access("strided", dense, swapped, far=abs(steps[-1]) > CACHE_LINE, planar=planar)
 
 
 def choose_variant(
