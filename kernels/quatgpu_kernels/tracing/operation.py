@@ -15,7 +15,7 @@ from ..ir.folds import Fold, split_off_fold
 from ..ir.graph import FLOAT64, INDEX, DType, Value
 from ..ir.passes import lower
 from ..ir.rows import Matrix, Quaternion, Row, Vector
-from ..numerics.precision import well_scaled
+from ..numerics.precision import scaled_as, well_scaled
 from ..numerics.storage import decode
 from ..numerics.sums import is_widened
 
@@ -250,6 +250,10 @@ def _rounded(result: Row | Value, dtype: DType) -> Row | Value:
     return graph.cast(result, dtype)
 
 
+def _scaled_unless_widened(row: Row) -> Row:
+    return row if is_widened(row) else well_scaled(row)
+
+
 def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[Value]], Any]:
     def as_row(stored: list[Value]) -> Row | Value:
         if kind.precision == "raw":
@@ -266,10 +270,7 @@ def _row_reader(kind: Kind, dtype: DType, scalar_first: bool) -> Callable[[list[
         if kind.quaternion:
             row = Quaternion(values if scalar_first else (values[3], *values[:3]))
         if kind.scale_free:
-            # Scale before narrowing, so that a float64 length of 1e300 survives.
-            roomy = FLOAT64 if row.dtype == FLOAT64 else dtype
-            row = row.map(lambda x: graph.cast(x, roomy))
-            row = row if kind.wide and is_widened(row) else well_scaled(row)
+            return scaled_as(row, dtype, _scaled_unless_widened if kind.wide else well_scaled)
         return row.map(lambda x: graph.cast(x, dtype))
 
     return as_row
