@@ -35,7 +35,7 @@ def _written() -> Iterator[Case]:
 def _usual(written: list[Case]) -> Iterator[Case]:
     """A row for each public function that has none, if its arguments have the usual names."""
     covered = {case.function for case in written}
-    for function in (getattr(qg, name) for name in qg.__all__):
+    for function in (getattr(qg, name) for name in dir(qg) if not name.startswith("_")):
         if inspect.isfunction(function) and function not in covered:
             parameters = inspect.signature(function).parameters.values()
             names = [p.name for p in parameters if p.default is p.empty]
