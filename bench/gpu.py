@@ -3,6 +3,7 @@
 import operator
 from contextlib import nullcontext
 from functools import partial
+from itertools import cycle, pairwise
 from unittest import mock
 
 import quatgpu as qg
@@ -11,8 +12,11 @@ from tests import simulator
 
 from . import peers
 from .core import checked, moved_bytes
-from .figures import duration, ratio
+from .figures import Figure, cell, duration, ratio
 from .timing import DTYPES, race
+
+_SMALL = 1000
+_OWN = "`v + v`"
 
 
 def _without_kernels(library):
@@ -27,31 +31,54 @@ def _without_kernels(library):
     return mock.patch.object(machine, "execute", None)
 
 
+def _at_new_lengths(library, count=20_000):
+    """A `rotate` of another length at each call. They shrink, so the pool needs no new memory."""
+    d = peers.data(_SMALL + count, "float32")
+    q, v = library.put(d.q), library.put(d.v)
+    pairs = cycle([(q[:n], v[:n]) for n in range(len(q), _SMALL, -1)])
+    return lambda: qg.rotate(*next(pairs))
+
+
+def _host_races(library):
+    """The new lengths race apart, since their plans would push out those of the other calls."""
+    d, calls = peers.data(_SMALL, "float32"), {}
+    for name in ("multiply", "rotate", "slerp"):
+        function, *inputs = peers.arguments(d)[name]
+        calls[f"`{name}`"] = call = partial(function, *map(library.put, inputs))
+        checked(d, name, {library.name: (call, library.get)})
+    v = library.put(d.v)
+    own = {_OWN: partial(operator.add, v, v)}
+    return own | calls, own | {"`rotate`, a new length": _at_new_lengths(library)}
+
+
 def host_time(_rows):
     """Host time of a small call on GPU arrays.
 
-    1,000 rows of float32, beside the library's own `v + v`. With no GPU, the real library runs on
-    the simulator's driver, which is written in Python, and a launch does nothing. The last column
-    is our time over the library's, so lower is better.
+    1,000 rows of float32, beside the library's own `v + v`. A new length is a longer batch, of a
+    length that quatgpu has not seen. With no GPU, the real library runs on the simulator's driver,
+    which is written in Python, and a launch does nothing. PyTorch has rows only where its CUDA
+    build is installed. The last column is our time over the library's, so lower is better.
     """
     if simulator.MODE == "simulated":
         simulator.install()
-    d = peers.data(1000, "float32")
     for library in libraries.with_a_gpu():
         if not isinstance(library, libraries.WithGraphs):
             continue
-        q, v = library.put(d.q), library.put(d.v)
-        checked(d, "rotate", {library.name: (partial(qg.rotate, q, v), library.get)})
-        calls = {"rotate": partial(qg.rotate, q, v), "v + v": partial(operator.add, v, v)}
+        fields = _host_races(library)
         with _without_kernels(library) if simulator.MODE == "simulated" else nullcontext():
-            calls["v + v"]()
-            times = race(calls)
-        yield {
-            "library": library.name,
-            "driver": simulator.MODE,
-            **{f"`{name}`": duration(time) for name, time in times.items()},
-            "cost": ratio(times["rotate"] / times["v + v"]),
-        }
+            fields[0][_OWN]()
+            races = [race(calls) for calls in fields]
+        for times in races:
+            own = times.pop(_OWN)
+            for name, seconds in times.items():
+                yield {
+                    "library": library.name,
+                    "driver": simulator.MODE,
+                    "call": name,
+                    "time": duration(seconds),
+                    _OWN: duration(own),
+                    "cost": ratio(seconds / own),
+                }
 
 
 def _unfused(xp, put, get, d):
@@ -128,15 +155,15 @@ def _warp(d):
     return [(name, None, *rest) for name, _, *rest in peers.warp(d, "cuda")]
 
 
-def _seconds(cupy, call, repeats):
-    start, end = cupy.cuda.Event(), cupy.cuda.Event()
-    call()
-    start.record()
-    for _ in range(repeats):
+def _speed(cupy, call, size, repeats):
+    """In GB/s. The calls are queued back to back, with an event after each."""
+    events = [cupy.cuda.Event() for _ in range(1 + repeats)]
+    for event in events:
         call()
-    end.record()
-    end.synchronize()
-    return cupy.cuda.get_elapsed_time(start, end) / 1000 / repeats
+        event.record()
+    events[-1].synchronize()
+    milliseconds = Figure.of([cupy.cuda.get_elapsed_time(*pair) for pair in pairwise(events)])
+    return cell(size / 1e6 / milliseconds, "")
 
 
 def throughput(rows, others=True):
@@ -156,14 +183,12 @@ def throughput(rows, others=True):
         table = {name: {"call": name, "dtype": dtype} for name in sizes}
         for name, size in sizes.items():
             copy = partial(cupy.copyto, *(cupy.empty(size // 2, "uint8") for _ in range(2)))
-            table[name]["copy, GB/s"] = f"{size / _seconds(cupy, copy, repeats) / 1e9:.0f}"
+            table[name]["copy, GB/s"] = _speed(cupy, copy, size, repeats)
         for library, calls in contenders.items():  # One at a time, to spare the GPU's memory.
             try:
                 for name, *contender in calls(d):
                     (call,) = checked(d, name, {library: contender}).values()
-                    table[name][f"{library}, GB/s"] = (
-                        f"{sizes[name] / _seconds(cupy, call, repeats) / 1e9:.0f}"
-                    )
+                    table[name][f"{library}, GB/s"] = _speed(cupy, call, sizes[name], repeats)
             except ImportError as error:
                 print(f"{library} is left out: {error}")
         yield from table.values()
