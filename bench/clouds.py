@@ -143,7 +143,8 @@ def files(rows):
 
     `quatgpu rotate` turns a file about z, beside a short script that does the same. Each is timed
     as a whole process, start-up included. The binary PLY has normals and colours. The others hold
-    a survey in map coordinates, to the millimetre.
+    a survey in map coordinates, to the millimetre. Much of quatgpu's time is starting Python and
+    importing. Its text goes through polars and its LAZ through laspy, as the scripts' do.
     """
     for kind, (peer, script) in _PEERS.items():
         with tempfile.TemporaryDirectory() as folder:

@@ -16,6 +16,7 @@ from .figures import LEAD, duration, lead, ratio, share
 from .timing import DTYPES, check, copier, race
 
 _ROWS_IN_CACHE = 20_000
+_QUICK_TRIAL = 0.005  # Seconds.
 _EITHER_SIGN = ("from_matrix", "slerp")
 
 
@@ -56,7 +57,7 @@ def calls(rows):
     """Beside the peers.
 
     The peers are SciPy, numpy-quaternion, quaternionic, RoMa, jaxlie under `jit`, Warp's CPU
-    kernels and `points @ R.T`. A trial on 100,000 rows picks the fastest few for the race.
+    kernels and `points @ R.T`. A trial on 100,000 rows leaves the slowest out of the race.
     Against `out=`, a peer counts with `out=` or fresh, whichever is faster. `slerp` has a `t` for
     each row, except in RoMa, which takes only one. The matrices are rotations to within rounding:
     `from_matrix` takes longer on scaled ones and on ones with few digits.
@@ -83,7 +84,10 @@ def calls(rows):
 
 
 def _fastest(contenders):
-    """The libraries that are worth their time in a full race."""
+    """The libraries that are worth their time in a full race.
+
+    Quick ones always are: huge pages and threads set in only at full size, and change their order.
+    """
     fresh = {library: ways[0] for library, ways in contenders.items()}
     reusing = {library: ways[1] for library, ways in contenders.items() if ways[1]}
     chosen = []
@@ -91,7 +95,8 @@ def _fastest(contenders):
         for call in field.values():
             call()
         times = race(field, rounds=3)
-        chosen += sorted(times, key=times.get)[:count]
+        ranked = sorted(times, key=times.get)
+        chosen += ranked[: max(count, sum(t.value < _QUICK_TRIAL for t in times.values()))]
     return chosen
 
 

@@ -73,8 +73,7 @@ def crowd(rows):
     blends them by its own weights. A run goes from the times to new world matrices, and blends
     into the first pose. With `out=` it writes into the last frame's arrays. The script beside it
     has SciPy's `Slerp` for each joint that turns, one `Rotation.mean` and a matrix product for each
-    joint, all over the whole crowd at once, in float64. This table needs `data/animation/Fox.glb`
-    in the folder that `QUATGPU_TEST_DATA` names.
+    joint, all over the whole crowd at once, in float64.
     """
     path = Path(os.environ.get("QUATGPU_TEST_DATA", ""), "data", "animation", "Fox.glb")
     if not path.exists():

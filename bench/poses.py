@@ -11,8 +11,8 @@ from quatgpu import rigid
 from .figures import LEAD, duration, lead, share
 from .timing import DTYPES, check, contest, copier, race
 
-# SciPy gets one row in this many.
-_PART = 40
+# Each peer gets one row in this many.
+_PARTS = {"SciPy": 40, "jaxlie": 4}
 _CHECKED = 100
 
 
@@ -43,7 +43,7 @@ def _jobs(rows, dtype):
     """The name, our arguments, SciPy's call and jaxlie's function."""
     from jaxlie import SE3
 
-    rng, part = np.random.default_rng(0), rows // _PART
+    rng, part = np.random.default_rng(0), rows // _PARTS["SciPy"]
     v, twist = (rng.standard_normal((rows, size), dtype) for size in (3, 6))
     a, b = (rigid.pack(qg.random(rows, rng=rng, dtype=dtype), shift) for shift in (v[::-1], -v))
     first, second = _in_scipy(a[:part]), _in_scipy(b[:part])
@@ -56,14 +56,14 @@ def _jobs(rows, dtype):
 
 
 def _row_wise(name, arrays, scipy, function):
-    ours, jaxlie = partial(getattr(rigid, name), *arrays), _jitted(function, *arrays)
-    out, rows = ours(), len(arrays[0])
+    ours, rows = partial(getattr(rigid, name), *arrays), len(arrays[0])
+    out, jaxlie = ours(), _jitted(function, *(x[: rows // _PARTS["jaxlie"]] for x in arrays))
     check(f"SciPy {name}", _comparable(scipy()), _comparable(out), 1e-4)
     in_our_order = np.roll(np.asarray(jaxlie()[:_CHECKED]), 3, 1)
     check(f"jaxlie {name}", _comparable(in_our_order), _comparable(out), 1e-3)
 
     times = race({"quatgpu": ours, "SciPy": scipy, "jaxlie": jaxlie}, rounds=5, budget=0.2)
-    times["SciPy"] *= rows / (rows // _PART)
+    times |= {peer: times[peer] * (rows / (rows // part)) for peer, part in _PARTS.items()}
     copy = copier(sum(x.nbytes for x in (*arrays, out)))
     limits = race({"reused": partial(ours, out=out), "copy": copy}, rounds=7)
     return {
@@ -94,8 +94,8 @@ def poses(rows):
     """Poses.
 
     Each library has its own container, made beforehand, and gives a fresh result. jaxlie is jitted.
-    SciPy always computes in float64, and is timed on a fortieth of the rows and scaled up. The last
-    column has `out=`, beside a copy of the same bytes.
+    SciPy always computes in float64. It is timed on a fortieth of the rows and jaxlie on a quarter,
+    and their times are scaled up. The last column has `out=`, beside a copy of the same bytes.
     """
     for dtype in DTYPES:
         for job in _jobs(rows, dtype):

@@ -103,7 +103,8 @@ def training(rows):
 
     All in float32, on the CPU. A PyTorch time is for forward and backward together. `rotate` is
     beside RoMa, and beside `torch.compile` of the cross-product formula. A body has 6,890 vertices
-    and 24 joints, and both its vertices and its matrices get gradients.
+    and 24 joints, and both its vertices and its matrices get gradients. Under `jax.jit` a batch
+    this large runs quatgpu's kernel, which XLA calls back.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PyTorch's compiler warns of its own deprecations.
