@@ -232,6 +232,26 @@ def test_the_side_of_where_that_is_not_chosen_spoils_no_derivative():
     assert_close(torch.func.jvp(function, (x,), (torch.ones_like(x),))[1], first)
 
 
+def _chosen_twice(x):
+    turned = qg.rotate([qg.ops.sqrt(x), 1 / x, 1, 0], [1, 2, x])
+    return qg.ops.where(x > 0, turned[0], x**3) + qg.ops.where(x > 1, turned[1], 0)
+
+
+def _with_a_slow_side(x):
+    between = qg.slerp([qg.ops.sqrt(x), 1 / x, 1, 0], ONE, qg.ops.log(x))
+    return qg.ops.where(x > 0, between[1], x**3)
+
+
+@pytest.mark.parametrize("formula", [_chosen_twice, _with_a_slow_side])
+def test_nor_does_a_side_that_goes_through_a_rare_branch(formula):
+    function, (x,) = qg.fuse(x=())(formula), _leaves([[-1, 0]])
+    found = function(x)
+    for want in ([3, 0], [-6, 0], [6, 6]):
+        (found,) = torch.autograd.grad(found.sum(), x, create_graph=True)
+        assert_close(found, want)
+    _check(function, [0.5, 2])
+
+
 def test_the_times_that_resample_searches_have_gradients():
     _check(qg.resample, [Q, ONE, [0.5] * 4], [0, 1, 3], [0.25, 2])
 

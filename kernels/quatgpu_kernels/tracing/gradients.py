@@ -134,18 +134,31 @@ def _through_branch(
     if not rare:
         return shares
 
-    # Only the conditions that came from outside are known there.
+    # Conditions that came from outside, and hold for both sides, can still be put off.
     known = {c for g in gs.values() for c in g.conditions}
     kept = {
         end: tuple(c for c in g.conditions if c in known and c in ordinary.get(end, g).conditions)
         for end, g in rare.items()
     }
-    sides = (
-        [side[end].settled(kept[end]) if end in side else constant(0, end.dtype) for end in rare]
-        for side in (rare, ordinary)
-    )
-    for end, value in zip(rare, rarely(condition, *sides)):
+    # The others leave the branch as a flag, if there are slopes to come that they must guard.
+    flagged = [
+        end
+        for end, g in rare.items()
+        if end.op not in ("input", "read")
+        and not set(kept[end]).issuperset(g.conditions + ordinary.get(end, g).conditions)
+    ]
+
+    def amounts_and_flags(side: _Cotangents) -> list[Value]:
+        own = {end: side.get(end, _Cotangent(constant(0, end.dtype))) for end in rare}
+        amounts = [own[end].settled(kept[end]) for end in rare]
+        ones = (own[end]._replace(value=constant(end in side, end.dtype)) for end in flagged)
+        return amounts + [one.settled(kept[end]) for end, one in zip(flagged, ones)]
+
+    results = rarely(condition, amounts_and_flags(rare), amounts_and_flags(ordinary))
+    flags = dict(zip(flagged, results[len(rare) :]))
+    for end, value in zip(rare, results):
         g = _Cotangent(value, kept[end])
+        g = g.only_if(flags[end] > 0) if end in flags else g
         shares.append((end, g if end in ordinary else g.only_if(condition)))
     return shares
 
