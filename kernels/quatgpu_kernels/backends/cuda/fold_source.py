@@ -23,7 +23,7 @@ from .dialects import Dialect
 from .fold_memory import Memory
 from .fold_tiles import EXCHANGE_BYTES, TILED, FoldVariant
 from .printer import Printer
-from .source import kernel_name
+from .source import kernel_block
 from .variant import BLOCK
 
 
@@ -32,26 +32,8 @@ def generate(
 ) -> str:
     """A whole source file with one kernel in it. Only the geometry's names and types matter."""
     kernel = _Kernel(program, variant, dialect)
-    parameters: list[tuple[str, str, DType]] = []
-    for operand, mode in zip(program.operands, variant.modes):
-        dtype = machine_type(operand.dtype)
-        if mode == "value":
-            parameters += [("scalar", f"{operand.name}{i}", dtype) for i in range(operand.size)]
-        else:
-            form = "input" if operand in program.inputs else "output"
-            parameters.append((form, operand.name, dtype))
-    parameters += [("scalar", name, number.dtype) for name, number in geometry.items()]
-
-    p = kernel.printer
-    with p.block(
-        "kernel",
-        name=kernel_name(program),
-        parameters=", ".join(p.form(form, dtype, name=name) for form, name, dtype in parameters),
-        signature=", ".join(t.name if form == "scalar" else "int64" for form, _, t in parameters),
-    ):
-        for form, name, dtype in parameters:
-            if form != "scalar":
-                p.line("pointer", dtype, name=name)
+    p, types = kernel.printer, {name: number.dtype for name, number in geometry.items()}
+    with kernel_block(p, program, variant.modes, types):
         kernel.body()
     return "\n".join([dialect.preamble(), "", *p.lines, ""])
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,6 +20,33 @@ from .variant import LOCATED, TILED, Mode, Variant, geometry_names, tile_length
 
 def kernel_name(program: Program) -> str:
     return f"{program.name}_kernel"
+
+
+@contextmanager
+def kernel_block(
+    p: Printer, program: Program, modes: Sequence[str], geometry: Mapping[str, DType]
+) -> Iterator[None]:
+    """A kernel takes each operand's address, or its numbers, and then the geometry."""
+    parameters: list[tuple[str, str, DType]] = []
+    for operand, mode in zip(program.operands, modes):
+        dtype = machine_type(operand.dtype)
+        if mode == "value":
+            parameters += [("scalar", f"{operand.name}{i}", dtype) for i in range(operand.size)]
+        else:
+            form = "input" if operand in program.inputs else "output"
+            parameters.append((form, operand.name, dtype))
+    parameters += [("scalar", name, dtype) for name, dtype in geometry.items()]
+
+    with p.block(
+        "kernel",
+        name=kernel_name(program),
+        parameters=", ".join(p.form(form, dtype, name=name) for form, name, dtype in parameters),
+        signature=", ".join(t.name if form == "scalar" else "int64" for form, _, t in parameters),
+    ):
+        for form, name, dtype in parameters:
+            if form != "scalar":
+                p.line("pointer", dtype, name=name)
+        yield
 
 
 def generate(program: Program, variant: Variant, dialect: Dialect) -> str:
@@ -38,29 +66,8 @@ class _Kernel:
         self.modes = dict(zip(program.operands, variant.modes))
         self.operands = {operand.name: operand for operand in program.operands}
 
-        parameters: list[tuple[str, str, DType]] = []
-        for operand, mode in self.modes.items():
-            dtype = machine_type(operand.dtype)
-            if mode == "value":
-                parameters += [("scalar", f"{operand.name}{i}", dtype) for i in range(operand.size)]
-            else:
-                form = "input" if operand in program.inputs else "output"
-                parameters.append((form, operand.name, dtype))
-        parameters += [("scalar", name, INDEX) for name in geometry_names(program, variant)]
-
-        with p.block(
-            "kernel",
-            name=kernel_name(program),
-            parameters=", ".join(
-                p.form(form, dtype, name=name) for form, name, dtype in parameters
-            ),
-            signature=", ".join(
-                t.name if form == "scalar" else "int64" for form, _, t in parameters
-            ),
-        ):
-            for form, name, dtype in parameters:
-                if form != "scalar":
-                    p.line("pointer", dtype, name=name)
+        geometry = dict.fromkeys(geometry_names(program, variant), INDEX)
+        with kernel_block(p, program, variant.modes, geometry):
             self._body()
 
     def _with(self, operands: Sequence[Operand], *modes: Mode) -> list[Operand]:
