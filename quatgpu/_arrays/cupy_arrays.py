@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING, Any
 
+from quatgpu_kernels.backends.cuda import holds
 from quatgpu_kernels.backends.layout import Shape
 from quatgpu_kernels.ir.graph import DType
 from quatgpu_kernels.numerics.storage import BFLOAT16
@@ -15,8 +16,18 @@ if TYPE_CHECKING:
     from quatgpu_kernels.backends.cuda.queue import Queue
 
 
-def _allocate(size: int, _device: int) -> tuple[int, object]:
-    memory = sys.modules["cupy"].cuda.alloc(size)
+def _keep_for_graph(memory: Any) -> None:
+    """The default pool knows nothing of graphs, and would hand out what each replay overwrites."""
+    cupy = sys.modules["cupy"]
+    if cupy.cuda.get_allocator() == cupy.get_default_memory_pool().malloc:
+        holds.captured[id(memory)] = memory
+
+
+def _allocate(size: int, device: int) -> tuple[int, object]:
+    cuda = sys.modules["cupy"].cuda
+    memory, stream = cuda.alloc(size), cuda.get_current_stream(device)
+    if stream.ptr and stream.is_capturing():
+        _keep_for_graph(memory)
     return memory.ptr, memory
 
 
@@ -35,4 +46,6 @@ class Cupy(Adapter):
 
     def empty(self, model: Any, shape: Shape, dtype: DType, queue: Queue) -> Buffer:
         array = sys.modules["cupy"].ndarray(shape, "bfloat16" if dtype is BFLOAT16 else dtype)
+        if queue.is_capturing():
+            _keep_for_graph(array.data)
         return array.data.ptr, array

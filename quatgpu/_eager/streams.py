@@ -23,6 +23,7 @@ class Gpu:
     ) -> None:
         on_gpu = {i: argument for i, argument in arguments.items() if argument.device is not None}
         self._model, (name, self._adapter, view) = model, arguments[model]
+        self._name = name
         self.device: int = view.device
         for argument in on_gpu.values():
             if argument.device != self.device:
@@ -69,6 +70,14 @@ class Gpu:
                 borrowed.append(view)
             buffers[i] = view.address, array
         others = [queue.on(stream) for stream in streams - {queue.stream}]
+        if others and queue.is_capturing():
+            # CUDA cannot order a graph with work outside it. That is left to whoever replays it.
+            others = [other for other in others if other.is_capturing()]
+        elif any(other.is_capturing() for other in others):
+            raise RuntimeError(
+                f"a CUDA graph cannot capture this call, which runs on the stream of {self._name}. "
+                "Make the capturing stream current in that array's library too."
+            )
         for other in others:
             queue.follow(other)
         try:

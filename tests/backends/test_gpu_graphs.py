@@ -7,9 +7,11 @@ import pytest
 
 import quatgpu as qg
 from quatgpu import _eager
+from quatgpu._arrays.constant import Constant
 from quatgpu._selftest import exchange, libraries
 from quatgpu._selftest.compare import allowed
 from quatgpu._selftest.table import CASES
+from quatgpu_kernels.backends import registry
 from quatgpu_kernels.backends.cuda import holds
 from tests.simulator.machine import machine
 from tests.support import each, on_gpu
@@ -87,9 +89,46 @@ def test_numba_arrays_with_out_are_captured_in_the_strictest_mode(backend):
 def test_letting_go_of_memory_spoils_no_capture(backend):
     """A thread of ours does that at any time, and PyTorch captures in the strictest mode."""
     qg.to_device(np.ones(3), backend=backend)
+    with (queue := registry.gpu_queue_class(backend).current()).active():
+        (table := Constant(np.ones(3))).on_gpu(queue)
     machine.begin_capture(0, stream := machine.new_stream(0, blocking=False))
     try:
         holds.staged.release()
+        del table
         assert machine.capture_status(0, stream) == 1
     finally:
         machine.end_capture(0, stream)
+
+
+def test_a_replay_overwrites_nothing_that_cupys_default_pool_gave_out_later():
+    library, q = libraries.Cupy(), qg.random(9000, rng=0)
+    cupy = library.api
+    with library.new_stream(), cupy.cuda.using_allocator(cupy.get_default_memory_pool().malloc):
+        stream, track = cupy.cuda.get_current_stream(), library.put(q)
+        qg.mean(qg.conjugate(track))
+        stream.begin_capture()
+        try:
+            mean = qg.mean(qg.conjugate(track))
+        finally:
+            graph = stream.end_capture()
+        later = [library.put(np.zeros(size)) for size in (q.size, *[64] * 16)]
+        graph.launch(stream)
+        assert not any(library.get(array).any() for array in later)
+        np.testing.assert_allclose(library.get(mean), qg.mean(qg.conjugate(q)), atol=1e-12)
+
+
+def test_an_argument_on_a_stream_outside_the_graph_spoils_nothing():
+    cupy, q = libraries.Cupy(), qg.random(9, rng=0)
+    outside = libraries.Numba().put(q)
+    with cupy.new_stream():
+        inside = cupy.put(q)
+
+        def call():
+            with pytest.raises(RuntimeError, match="this call, which runs on the stream of p"):
+                qg.multiply(outside, inside, backend="cupy")
+            return qg.multiply(inside, outside)
+
+        qg.multiply(inside, outside)
+        result, replay = cupy.capture(call)
+        replay()
+        np.testing.assert_allclose(cupy.get(result), qg.multiply(q, q), atol=1e-15)

@@ -208,10 +208,10 @@ q = qg.to_device(np.ones((9, 4)), backend="{backend}")
 def work():
     qg.backends()
     qg.to_host(qg.multiply(np.ones((9, 4)), q, backend="{backend}"))
-    return machine.current.stack
+    return machine.current.stack, cupy.cuda.runtime.getDevice()
 print(ThreadPoolExecutor().submit(work).result(), machine.contexts)
 """
-    assert python("-W", "error", "-c", code).stdout == "[] {1}\n"
+    assert python("-W", "error", "-c", code).stdout == "([], 0) {1}\n"
 
 
 @on_gpu

@@ -34,6 +34,8 @@ class _Current(threading.local):
     def __init__(self):
         #: The devices whose contexts are on this thread's stack.
         self.stack = []
+        #: What the runtime falls back on when the stack is empty.
+        self.chosen = 0
 
 
 class Machine(Streams):
@@ -62,18 +64,20 @@ class Machine(Streams):
 
     def current_device(self):
         """The runtime's answer, which needs no context."""
-        return self.current.stack[-1] if self.current.stack else 0
+        return self.current.stack[-1] if self.current.stack else self.current.chosen
 
     def set_device(self, device):
         """Since CUDA 12, choosing a device creates its context."""
         if not 0 <= device < DEVICES:
             raise CudaError(errors.INVALID_VALUE, f"there is no GPU {device}")
-        self.contexts.add(device)
+        self.current.chosen = device
         self.current.stack[-1:] = [device]
+        self.contexts.add(device)
 
     def working_device(self):
         """The current device, for a call of the runtime, which makes a context if it needs one."""
-        self.set_device(device := self.current_device())
+        self.contexts.add(device := self.current_device())
+        self.current.stack[-1:] = [device]
         return device
 
     def context_device(self):

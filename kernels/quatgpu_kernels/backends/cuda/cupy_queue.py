@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import cupy
@@ -44,6 +47,33 @@ def _allocated(allocate: Callable[[int], Any], size: int) -> Any:
         raise MemoryError from error
 
 
+@cache
+def _context_of(device: int) -> int:
+    """CuPy makes one only by choosing its device, which the runtime remembers for that thread."""
+
+    def choose() -> int:
+        _runtime.setDevice(device)
+        return int(_driver.ctxGetCurrent())
+
+    with ThreadPoolExecutor(1) as elsewhere:
+        return elsewhere.submit(choose).result()
+
+
+class _Lasting:
+    """Memory that may be collected at any time, during someone's graph capture too."""
+
+    def __init__(self, queue: Queue, size: int) -> None:
+        self.address: int = _allocated(_runtime.malloc, size) if size else 0
+        if size:
+            weakref.finalize(self, self._free, queue, self.address, os.getpid()).atexit = False
+
+    @staticmethod
+    def _free(queue: Queue, address: int, process: int) -> None:
+        if process == os.getpid():  # CUDA does not survive fork.
+            with queue.active(), despite_capture():
+                _runtime.free(address)
+
+
 class CupyQueue(Queue):
     dialect = CPP
 
@@ -77,7 +107,7 @@ class CupyQueue(Queue):
             return None
         # The context is what is restored, since choosing a device would make one there.
         previous: int = _driver.ctxGetCurrent()
-        _runtime.setDevice(self.device)
+        _driver.ctxSetCurrent(_context_of(self.device))
         return previous
 
     def leave(self, previous: int) -> None:
@@ -117,8 +147,8 @@ class CupyQueue(Queue):
         return memory.ptr, memory
 
     def _allocate_lasting(self, size: int) -> tuple[int, object]:
-        memory = _allocated(cupy.cuda.Memory, size)
-        return memory.ptr, memory
+        memory = _Lasting(self, size)
+        return memory.address, memory
 
     def pinned(self, size: int) -> NDArray[np.uint8]:
         return np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)

@@ -65,5 +65,5 @@ class WatchedHolds(Holds):
 
 
 staged, borrowed = Holds(), WatchedHolds()
-#: What a CUDA graph reads, by its id. Nothing tells us when a graph is gone.
+#: What a CUDA graph reads or writes, by its id. Nothing tells us when a graph is gone.
 captured: dict[int, object] = {}
