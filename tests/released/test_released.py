@@ -1,13 +1,15 @@
 """What earlier releases offered still works, and what users stored with them still opens.
 
-`interface.txt`, the pickle and the `.npz` were written by release 0.1.0.
+`interface.txt`, `kernels.txt`, the pickle and the `.npz` were written by release 0.1.0.
 """
 
 import pickle
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from quatgpu._cli import main
 from quatgpu.scipy import Rotation
 from tests.support import command
 
@@ -39,6 +41,13 @@ def test_a_changed_default_or_a_new_required_argument_would_be_noticed():
     line = "quatgpu.rotate: inverse (keyword) = False"
     assert _lost(set(RELEASED) - {line} | {line.replace("False", "True")}) == [line]
     assert _newly_required(["quatgpu.rotate: w (2) is required"]) == ["quatgpu.rotate"]
+
+
+@pytest.mark.slow
+def test_every_released_kernel_name_still_prints(capsys):
+    for name in (HERE / "kernels.txt").read_text("utf-8").split():
+        assert main(["kernel", name, "--backend", "cupy"]) == 0
+        assert "_kernel(" in capsys.readouterr().out
 
 
 def test_pickles_of_version_1_open():
