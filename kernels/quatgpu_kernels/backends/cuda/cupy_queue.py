@@ -53,6 +53,7 @@ def _context_of(device: int) -> int:
 
     def choose() -> int:
         _runtime.setDevice(device)
+        _ = cupy.cuda.Device(device).compute_capability  # Asking chooses it too, the first time.
         return int(_driver.ctxGetCurrent())
 
     with ThreadPoolExecutor(1) as elsewhere:
