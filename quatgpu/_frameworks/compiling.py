@@ -5,10 +5,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar, cast
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+# With a ParamSpec, mypy would lose the default of the function's own type variable.
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_compiling() -> bool:
@@ -16,15 +16,15 @@ def is_compiling() -> bool:
     return "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_dynamo_compiling()
 
 
-def one_graph_node(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def one_graph_node(function: Function) -> Function:
     """For a public function that looks at its arrays before it hands them to `Call.run`."""
 
     @wraps(function)
-    def public(*args: Arguments.args, **keywords: Arguments.kwargs) -> Any:
+    def public(*args: Any, **keywords: Any) -> Any:
         if is_compiling():
             from .torch_compile import as_one_node
 
             return as_one_node(function, args, keywords)
         return function(*args, **keywords)
 
-    return public
+    return cast(Function, public)
