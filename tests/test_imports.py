@@ -2,11 +2,10 @@
 
 import graphlib
 
-import pytest
+import grimp
 
 
 def test_there_is_no_import_cycle_even_inside_functions():
-    grimp = pytest.importorskip("grimp")
     graph = grimp.build_graph(
         "quatgpu", "quatgpu_kernels", exclude_type_checking_imports=True, cache_dir=None
     )

@@ -42,13 +42,14 @@ def _seconds(span: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def _converted(call: str, name: str, clock: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
-    """In a finer unit. NumPy's conversion wraps round without a word."""
+    """In a finer unit. Before version 2.5, NumPy's conversion wraps round without a word."""
     if clock.dtype == dtype:
         return clock
-    converted = clock.astype(dtype)
-    if (converted.astype(clock.dtype).view(np.int64) != clock.view(np.int64)).any():
-        raise ValueError(f"{call}: {name} is out of the range of {converted.dtype}")
-    return converted
+    with suppress(OverflowError):
+        converted = clock.astype(dtype)
+        if (converted.astype(clock.dtype).view(np.int64) == clock.view(np.int64)).all():
+            return converted
+    raise ValueError(f"{call}: {name} is out of the range of {np.dtype(dtype)}")
 
 
 def _items(given: Any) -> list[Any]:

@@ -173,7 +173,7 @@ def test_a_missing_time_in_a_column():
 
 def test_a_missing_time_goes_with_any_zone():
     zoned = _across_a_change_of_clocks()
-    assert np.isnan(qg.resample(_about_z([0, 0.25, 1]), zoned, np.datetime64("NaT"))).all()
+    assert np.isnan(qg.resample(_about_z([0, 0.25, 1]), zoned, np.datetime64("NaT", "s"))).all()
 
 
 def test_dates_in_an_array_of_objects():

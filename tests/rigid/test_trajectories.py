@@ -31,7 +31,8 @@ def test_a_lost_pose_spoils_only_the_segments_beside_it(method, backend):
 
 def test_nanosecond_stamps_lose_nothing_with_float32_poses():
     start = np.datetime64("2026-01-01", "ns")
-    got = rigid.resample(KEYS.astype("f4"), start + np.array([0, 2, 5, 6]), start + 3)
+    stamps = start + np.array([0, 2, 5, 6], "m8[ns]")
+    got = rigid.resample(KEYS.astype("f4"), stamps, start + np.timedelta64(3, "ns"))
     assert got.dtype == np.float32
     np.testing.assert_allclose(got, [3, 0, 0, np.cos(3 / 8), 0, 0, np.sin(3 / 8)], atol=1e-6)
 
