@@ -132,6 +132,10 @@ def _peak_bytes(call):
     return peak
 
 
+def _bake(source, target):
+    assert main(["bake", str(source), "--fps", "60", "-o", str(target), "--overwrite"]) == 0
+
+
 def baking(rows):
     """Baking.
 
@@ -145,15 +149,13 @@ def baking(rows):
             model.mesh(0, POSITION=model.accessor(np.ones((2000, 3))))
             model.animate(0, "rotation", times, qg.random(frames, rng=0))
             source = model.save(Path(folder, f"{frames}.glb"))
-            calls[frames] = partial(main, ["bake", str(source), "--fps", "60", "-o", str(target)])
+            calls[frames] = partial(_bake, source, target)
         sizes = {}
         for frames, call in calls.items():
-            assert call() == 0
+            call()
             sizes[frames] = target.stat().st_size
-            target.unlink()
         times = race(calls, prepare=partial(target.unlink, missing_ok=True))
         for frames, call in calls.items():
-            target.unlink(missing_ok=True)
             yield {
                 "frames": f"{frames:,}",
                 "time": duration(times[frames]),
