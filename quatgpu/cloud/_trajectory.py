@@ -159,7 +159,9 @@ def _read_pose_times(path: PathLike) -> NDArray[np.int64]:
             times = np.array([line if _DATE.fullmatch(line) else "?" for line in lines], "M8[ns]")
         except ValueError:
             raise file.error("each line must be a date, such as 2011-09-26 13:02:25.96") from None
-        if (backwards := np.diff(times.astype(np.int64)) < 0).any():
+        if (wrapped := times.astype("M8[Y]") != np.array(lines, "U4").astype("M8[Y]")).any():
+            raise file.error(f"{lines[wrapped.argmax()]} is not between the years 1678 and 2261")
+        if (backwards := times[1:] < times[:-1]).any():
             raise file.error(f"{lines[backwards.argmax() + 1]} is before the time above it")
         return times.astype(np.int64)
     table = find_table(

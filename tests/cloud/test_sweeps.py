@@ -146,14 +146,16 @@ def test_fuzzed_trajectories(layout, tmp_path):
     [
         (KITTI, "", "--pose-times"),
         (KITTI, "--pose-times two.txt", "17 poses, but two.txt has 2 times"),
+        (KITTI, "--pose-times dates.txt", "0001-01-01 00:00:00 is not between the years"),
         (TRAJECTORIES["TUM"], "--pose-times two.txt", "times of its own"),
         ("# t x y z q0 q1 q2 q3\n" + W_FIRST, "", "order of its columns unclear"),
         ("# time, quaternion (w x y z), position\n" + W_FIRST, "", "order of its columns unclear"),
         (_lines("{s} {p} {xyzw} 1 2 3 4"), "", "no pose as KITTI has it"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_trajectory_that_is_unclear_is_refused(trajectory, options, message, sweeps, run):
+    Path("dates.txt").write_text("0001-01-01 00:00:00\n2011-09-26 13:02:25.96\n")
     Path("poses.txt").write_text(trajectory), Path("two.txt").write_text("0\n1\n")
     assert message in run(f"deskew a.ply -o o.ply --trajectory poses.txt {options}", status=1)
 
