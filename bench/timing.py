@@ -46,14 +46,18 @@ def race(calls, rounds=11, budget=0.5, prepare=_wait_for_idle_threads):
     """Each call's seconds, as a `Figure`. They take turns, so that a noisy moment favours nobody.
 
     Each should have run once before, when its answer was checked. One that has had three turns and
-    its `budget` of seconds sits out. `prepare` runs before each turn, untimed. A short call is
-    repeated within its turn.
+    its `budget` of seconds sits out. `prepare` runs before each run, untimed. A short call is
+    repeated within its run.
     """
     runs, repeats = {name: [] for name in calls}, dict.fromkeys(calls, 1)
     for _ in range(rounds):
         for name, call in calls.items():
             if len(runs[name]) >= _FEWEST_RUNS and sum(runs[name]) >= budget:
                 continue
+            # A virtual machine's host takes back memory that has been free for seconds, and the
+            # next to touch it pays many times over. So each turn starts with a run for nothing.
+            prepare()
+            call()
             prepare()
             seconds = _timed(call, repeats[name])
             if not runs[name] and seconds < _SHORTEST_RUN / 2:
