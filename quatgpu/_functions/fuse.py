@@ -220,7 +220,7 @@ def fuse(**shapes: RowShape) -> Callable[[Callable[..., Any]], Callable[..., Any
             )
             return call.run(fusion.operation(tuple(options)), *args)
 
-        fused._row_kinds = kinds  # type: ignore[attr-defined]
+        vars(fused).update(_row_kinds=kinds, __wrapped__=function)  # Not our inner wrapper.
         return fused
 
     return decorate

@@ -53,6 +53,13 @@ def test_it_is_one_launch_whatever_its_arguments_are_called(backend):
     assert_within(4, qg.to_host(result), qg.rotate(qg.step(Q0, V, T), V))
 
 
+def test_the_unfused_function_is_at_hand_as_with_any_decorator():
+    def doubled(v):
+        return v + v
+
+    assert qg.fuse(v=3)(doubled).__wrapped__ is doubled
+
+
 def test_precision_is_that_of_the_separate_calls():
     assert blend_and_turn(Q0, Q1, T, V.astype("float32")).dtype == "float32"
     halfway = qg.fuse(a=4, b=4, t=())(lambda a, b, t: qg.slerp(a, b, t / 2))
