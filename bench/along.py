@@ -138,7 +138,7 @@ def long_tracks(rows):
                 got = _floats(call())[:1000]
                 check(f"{peer} {task}", got, _floats(out)[: len(got)], 1e-3, either_sign=True)
             calls = {"quatgpu": ours} | {peer: call for peer, (call, _) in peers.items()}
-            times = race(calls | _with_a_copy(ours, out), rounds=7, budget=0.15)
+            times = race(calls | _with_a_copy(ours, out))
             speed = times.pop("copy") / times.pop("out=")
             times |= {peer: times[peer] / part for peer, (_, part) in peers.items()}
             yield {
@@ -178,7 +178,7 @@ def many_tracks(rows):
             out = call()
             if name == "integrate" and axis:  # It lies as its input does.
                 out = out.reshape(*batch, 4).swapaxes(0, 1)
-            times = race(_with_a_copy(call, out), rounds=5, budget=0.05)
+            times = race(_with_a_copy(call, out), rounds=3)
             row[f"`{name}`"] = share(times["copy"] / times["out="])
         yield row
 

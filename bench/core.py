@@ -165,7 +165,7 @@ def numpy_backend(rows):
         d, row = peers.data(rows // 16, dtype), {"dtype": dtype}
         for name, fresh, _, _ in peers.scipy(d):
             ours = partial(*peers.arguments(d)[name], backend="numpy")
-            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 5)
+            times = race(checked(d, name, {"numpy": (ours, np.asarray)}) | {"SciPy": fresh}, 3)
             row[name] = ratio(times["SciPy"] / times["numpy", False])
         yield row
 

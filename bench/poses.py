@@ -62,10 +62,10 @@ def _row_wise(name, arrays, scipy, function):
     in_our_order = np.roll(np.asarray(jaxlie()[:_CHECKED]), 3, 1)
     check(f"jaxlie {name}", _comparable(in_our_order), _comparable(out), 1e-3)
 
-    times = race({"quatgpu": ours, "SciPy": scipy, "jaxlie": jaxlie}, rounds=5, budget=0.2)
+    times = race({"quatgpu": ours, "SciPy": scipy, "jaxlie": jaxlie})
     times |= {peer: times[peer] * (rows / (rows // part)) for peer, part in _PARTS.items()}
     copy = copier(sum(x.nbytes for x in (*arrays, out)))
-    limits = race({"reused": partial(ours, out=out), "copy": copy}, rounds=7)
+    limits = race({"reused": partial(ours, out=out), "copy": copy})
     return {
         "task": f"`rigid.{name}`, {out.dtype}",
         "time": duration(times["quatgpu"]),

@@ -38,7 +38,7 @@ def sizes(rows):
             calls[f"quatgpu, {way}"] = partial(qg.rotate, turn, v)
             calls[f"SciPy, {way}"] = partial(Rotation.from_quat(turn, scalar_first=True).apply, v)
             check(way, *(call()[:100] for call in list(calls.values())[-2:]), 1e-12)
-        times = race(calls, rounds=7)
+        times = race(calls)
         row = {"rows": f"{count:,}"}
         for way in ("a quaternion each", "one quaternion"):
             row[way] = duration(times[f"quatgpu, {way}"])
@@ -64,7 +64,7 @@ def startup(_rows):
         }
         for call in calls.values():
             call()
-        yield {name: duration(seconds) for name, seconds in race(calls, 5, budget=2).items()}
+        yield {name: duration(seconds) for name, seconds in race(calls, 7, budget=2).items()}
 
 
 TABLES = [sizes, startup]

@@ -13,7 +13,8 @@ from .figures import LEAD, Figure, duration, lead
 
 DTYPES = ("float32", "float64")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_FEWEST_RUNS, _SHORTEST_RUN = 3, 0.01
+_FEWEST_TURNS, _MOST_RUNS = 3, 5
+_SHORTEST_RUN, _LONGEST_TURN = 0.005, 0.25
 _pool = ThreadPoolExecutor(threads.count())
 
 
@@ -42,28 +43,32 @@ def _timed(call, repeats):
     return (time.perf_counter() - start) / repeats
 
 
-def race(calls, rounds=11, budget=0.5, prepare=_wait_for_idle_threads):
+def _turn(call, prepare):
+    """The seconds of each of several runs, or of one if that is long. A short call is repeated."""
+    # A virtual machine's host takes back memory that has been free for seconds, and the next to
+    # touch it pays many times over. So the first run is not kept, and the later ones outvote that.
+    prepare()
+    repeats = 1
+    if _timed(call, 1) < _SHORTEST_RUN / 2:
+        repeats = int(_SHORTEST_RUN / _timed(call, 3)) or 1
+    runs = []
+    while len(runs) < _MOST_RUNS and sum(runs) < _LONGEST_TURN:
+        prepare()
+        runs.append(_timed(call, repeats))
+    return runs
+
+
+def race(calls, rounds=5, budget=1.0, prepare=_wait_for_idle_threads):
     """Each call's seconds, as a `Figure`. They take turns, so that a noisy moment favours nobody.
 
-    Each should have run once before, when its answer was checked. One that has had three turns and
-    its `budget` of seconds sits out. `prepare` runs before each run, untimed. A short call is
-    repeated within its run.
+    One that has had three turns and its `budget` of seconds sits out. `prepare` comes before each
+    run, untimed.
     """
-    runs, repeats = {name: [] for name in calls}, dict.fromkeys(calls, 1)
-    for _ in range(rounds):
+    runs = {name: [] for name in calls}
+    for turns in range(rounds):
         for name, call in calls.items():
-            if len(runs[name]) >= _FEWEST_RUNS and sum(runs[name]) >= budget:
-                continue
-            # A virtual machine's host takes back memory that has been free for seconds, and the
-            # next to touch it pays many times over. So each turn starts with a run for nothing.
-            prepare()
-            call()
-            prepare()
-            seconds = _timed(call, repeats[name])
-            if not runs[name] and seconds < _SHORTEST_RUN / 2:
-                repeats[name] = int(_SHORTEST_RUN / _timed(call, 3)) or 1
-                seconds = _timed(call, repeats[name])
-            runs[name].append(seconds)
+            if turns < _FEWEST_TURNS or sum(runs[name]) < budget:
+                runs[name] += _turn(call, prepare)
     return {name: Figure.of(seconds) for name, seconds in runs.items()}
 
 
