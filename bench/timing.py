@@ -15,6 +15,7 @@ DTYPES = ("float32", "float64")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _FEWEST_TURNS, _MOST_RUNS = 3, 5
 _SHORTEST_RUN, _LONGEST_TURN = 0.005, 0.25
+_CLAIMED_BYTES = 512 << 20
 _pool = ThreadPoolExecutor(threads.count())
 
 
@@ -43,15 +44,18 @@ def _timed(call, repeats):
     return (time.perf_counter() - start) / repeats
 
 
+def _claim_free_memory():
+    """A virtual machine's host takes back pages that stay free, and their next use is very slow."""
+    np.ones(_CLAIMED_BYTES, np.uint8)
+
+
 def _turn(call, prepare):
     """The seconds of each of several runs, or of one if that is long. A short call is repeated."""
-    # A virtual machine's host takes back memory that has been free for seconds, and the next to
-    # touch it pays many times over. So the first run is not kept, and the later ones outvote that.
+    _claim_free_memory()
     prepare()
-    repeats = 1
-    if _timed(call, 1) < _SHORTEST_RUN / 2:
-        repeats = int(_SHORTEST_RUN / _timed(call, 3)) or 1
-    runs = []
+    runs, repeats = [_timed(call, 1)], 1
+    if runs[0] < _SHORTEST_RUN / 2:
+        runs, repeats = [], int(_SHORTEST_RUN / _timed(call, 3)) or 1
     while len(runs) < _MOST_RUNS and sum(runs) < _LONGEST_TURN:
         prepare()
         runs.append(_timed(call, repeats))
