@@ -152,7 +152,9 @@ def test_tensors_on_the_second_gpu_leave_the_first_alone():
     code = """
 q, v = torch.randn(9, 4).cuda(1).requires_grad_(), torch.randn(9, 3).cuda(1)
 qg.to_host(qg.mean(q.detach())), qg.rotate(torch.randn(9, 4), v), qg.rotate(q, v).backward(v)
-print(machine.contexts, {launch.device for launch in machine.launches})
+print(machine.contexts, {launch.device for launch in machine.launches}, flush=True)
+# PyTorch's own thread can abort a Python that shuts down straight after a backward on a GPU.
+import os; os._exit(0)
 """
     assert _in_a_new_process(code) == "{1} {1}\n"
 
