@@ -65,8 +65,8 @@ def _turn(call, prepare):
 def race(calls, rounds=5, budget=1.0, prepare=_wait_for_idle_threads):
     """Each call's seconds, as a `Figure`. They take turns, so that a noisy moment favours nobody.
 
-    One that has had three turns and its `budget` of seconds sits out. `prepare` comes before each
-    run, untimed.
+    Each should have run once before, when its answer was checked. One that has had three turns and
+    its `budget` of seconds sits out. `prepare` comes before each run, untimed.
     """
     runs = {name: [] for name in calls}
     for turns in range(rounds):
